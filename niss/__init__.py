@@ -1,0 +1,62 @@
+"""What is uncertain, and how to estimate under it."""
+
+from niss.errors import (
+    BudgetWarning,
+    DegenerateWeightsWarning,
+    FailedRunsWarning,
+    InconclusiveWarning,
+    ModelError,
+    OneSidedSampleWarning,
+    PboundWarning,
+)
+from niss.estimators.response import Estimates, Response
+from niss.estimators.reweighting import Reweighting
+from niss.estimators.sampling import Sampling
+from niss.inputs.base import Interval
+from niss.inputs.copula import GaussianCopula
+from niss.inputs.families import (
+    Beta,
+    Exponential,
+    Gamma,
+    Gumbel,
+    LogNormal,
+    Normal,
+    Uniform,
+    Weibull,
+)
+from niss.inputs.from_scipy import Distribution
+from niss.models.model import Model
+from niss.problem import Problem
+from niss.quantities import FailureProbability, Mean, Moment, Quantile, Variance
+
+__all__ = [
+    "Beta",
+    "BudgetWarning",
+    "DegenerateWeightsWarning",
+    "Distribution",
+    "Estimates",
+    "Exponential",
+    "FailedRunsWarning",
+    "FailureProbability",
+    "Gamma",
+    "GaussianCopula",
+    "Gumbel",
+    "InconclusiveWarning",
+    "Interval",
+    "LogNormal",
+    "Mean",
+    "Model",
+    "ModelError",
+    "Moment",
+    "Normal",
+    "OneSidedSampleWarning",
+    "PboundWarning",
+    "Problem",
+    "Quantile",
+    "Response",
+    "Reweighting",
+    "Sampling",
+    "Uniform",
+    "Variance",
+    "Weibull",
+]

@@ -1,0 +1,42 @@
+"""The errors and warnings that a program may want to catch or filter."""
+
+from typing import Any
+
+
+class ModelError(RuntimeError):
+    """The model raised, returned a value that is not finite, or returned the wrong shape.
+
+    Attributes:
+        point: One offending point by input name, where one is known.
+        finished: The inputs `(n, d)` and outputs `(n, m)` of the runs of the same batch that
+            succeeded, or None.
+        runs: Set by `analyze`: a DataFrame of every run that the study finished.
+    """
+
+    point: dict[str, float] | None = None
+    finished: Any = None
+    runs: Any = None
+
+
+class PboundWarning(UserWarning):
+    """Base class of this package's warnings."""
+
+
+class OneSidedSampleWarning(PboundWarning):
+    """No sample failed, or every sample did, so a probability is only known to be near 0 or 1."""
+
+
+class DegenerateWeightsWarning(PboundWarning):
+    """A few samples carry most of the weight, so an estimate and its error are unreliable."""
+
+
+class FailedRunsWarning(PboundWarning):
+    """Some runs gave no result, and the bounds were widened to allow for them."""
+
+
+class BudgetWarning(PboundWarning):
+    """The budget ran out before the answer had settled or could be verified."""
+
+
+class InconclusiveWarning(PboundWarning):
+    """Runs of the original model do not support a bound."""

@@ -1,0 +1,1 @@
+"""Estimators, which turn a Problem and a Quantity into a Response."""

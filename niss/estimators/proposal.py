@@ -1,0 +1,75 @@
+"""Importance densities in standard normal space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from niss._types import Array
+
+_SOBOL_BITS = 30
+_ROWS_PER_BLOCK = 8192
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture of round Gaussians: `centres` `(c, r)`, `scales` `(c,)` and `shares` `(c,)`."""
+
+    centres: Array
+    scales: Array
+    shares: Array
+
+    @classmethod
+    def plain(cls, dimension: int, scale: float = 1.0) -> "Proposal":
+        return cls(np.zeros((1, dimension)), np.array([scale]), np.ones(1))
+
+    @classmethod
+    def wide(cls, dimension: int, radius: float) -> "Proposal":
+        """Inflated just enough to reach `radius` in an unknown direction."""
+        return cls.plain(dimension, np.sqrt(1 + radius**2 / dimension))
+
+    @classmethod
+    def mix(cls, parts: Sequence["Proposal"], shares: Sequence[float] | None = None) -> "Proposal":
+        shares = shares or [1 / len(parts)] * len(parts)
+        return cls(
+            np.vstack([part.centres for part in parts]),
+            np.concatenate([part.scales for part in parts]),
+            np.concatenate([s * part.shares for s, part in zip(shares, parts, strict=True)]),
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` scrambled Sobol' samples, `(count, r)`."""
+        sequence = qmc.Sobol(self.centres.shape[1] + 1, bits=_SOBOL_BITS, rng=rng)
+        unit = sequence.random_base2(int(np.ceil(np.log2(count))))[:count]
+        unit += 0.5**_SOBOL_BITS / 2
+        component = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, 0])
+        z = ndtri(unit[:, 1:])
+        # A reflection lays the best Sobol' coordinate along each centre, across the limit state.
+        mirrors = _unit_rows(self.centres)
+        mirrors[:, 0] -= self.centres.any(axis=1)
+        mirror = _unit_rows(mirrors)[component]
+        z -= 2 * mirror * np.sum(z * mirror, axis=1, keepdims=True)
+        return self.centres[component] + self.scales[component, None] * z
+
+    def log_ratio(self, u: Array) -> Array:
+        """Log of this density over the standard normal one, for `u` of shape `(n, r)`."""
+        precision = self.scales**-2.0
+        offset = np.log(self.shares) - u.shape[1] * np.log(self.scales)
+        offset -= 0.5 * precision * np.sum(self.centres**2, axis=1)
+        ratios = np.empty(len(u))
+        for start in range(0, len(u), _ROWS_PER_BLOCK):
+            block = u[start : start + _ROWS_PER_BLOCK]
+            logs = (precision[:, None] * self.centres) @ block.T + offset[:, None]
+            logs += np.outer(0.5 * (1 - precision), np.sum(block**2, axis=1))
+            top = logs.max(axis=0)
+            ratios[start : start + len(block)] = top + np.log(np.exp(logs - top).sum(axis=0))
+        return ratios
+
+    def weights(self, u: Array) -> Array:
+        return np.exp(-self.log_ratio(u))
+
+
+def _unit_rows(rows: Array) -> Array:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

@@ -1,0 +1,140 @@
+"""Reweighting one sample to every epistemic point (extended Monte Carlo)."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from niss._checks import whole_number
+from niss._types import Array, Seed
+from niss.errors import DegenerateWeightsWarning
+from niss.estimators.observing import observe, observer
+from niss.estimators.response import Estimates, Response, spread_points
+from niss.estimators.sampling import ANCHORS
+from niss.estimators.steering import steer
+from niss.inputs.joint import parameter_name
+from niss.problem import Problem
+from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
+
+FEWEST_EFFECTIVE_SAMPLES = 30
+_CHECKED_POINTS = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reweighting:
+    """Runs the model on one sample, and reweights it to each epistemic point.
+
+    With x_i drawn from a density q, a failure probability at θ is the mean of
+    1[g(x_i) fails] f(x_i; θ) / q(x_i) (Wei, Lu and Song, 2014). Here q mixes the input densities at
+    several epistemic points, each steered to the event, and is widened to cover every support. The
+    estimate is smooth in θ, and further points cost no run. Interval inputs have no density, and
+    are refused.
+
+    Args:
+        samples: The size of the sample. Steering it to a rare event takes further runs.
+    """
+
+    samples: int = 16384
+
+    def __post_init__(self) -> None:
+        whole_number("samples", self.samples, 16 * ANCHORS)
+
+    def response(
+        self, problem: Problem, quantity: Quantity = DEFAULT_QUANTITY, *, rng: Seed = None
+    ) -> Response:
+        """The quantity over the Problem's whole epistemic space."""
+        check_arguments(problem, quantity)
+        _check_densities(problem)
+        rng = np.random.default_rng(rng)
+        anchors = spread_points(problem.space, ANCHORS, rng)
+        response = _ReweightedResponse(problem, quantity, self.samples, anchors, rng)
+        checked = spread_points(problem.space, _CHECKED_POINTS, rng)
+        fewest = response(checked).effective_samples.min()
+        if fewest < FEWEST_EFFECTIVE_SAMPLES:
+            warnings.warn(
+                f"in parts of the epistemic space {self.samples} reweighted samples are worth "
+                f"about {fewest:.0f}; use more samples, or Sampling()",
+                DegenerateWeightsWarning,
+                stacklevel=2,
+            )
+        return response
+
+
+class _ReweightedResponse(Response):
+    def __init__(
+        self,
+        problem: Problem,
+        quantity: Quantity,
+        samples: int,
+        anchors: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        joint = problem._joint
+        super().__init__(problem.space, samples * (len(joint._coupled) + 1))
+        self._problem, self._quantity, self._samples = problem, quantity, samples
+        anchors = np.unique(np.vstack([anchors, _covering(problem, anchors[0])]), axis=0)
+        proposals = steer(observer(problem, quantity), quantity, anchors, joint.dimension, rng)
+        parts = list(zip(anchors[:, None], proposals, strict=True))
+        each = samples // len(anchors)
+        self._x = np.vstack([joint.from_normal(q.draw(each, rng), at)[0] for at, q in parts])
+        self._y = observe(problem, quantity, self._x)
+
+        # The balance heuristic: each sample is weighed against the whole mixture.
+        logs = [
+            joint.log_density(self._x, at)[0] + q.log_ratio(joint.to_normal(self._x, at)[0])
+            for at, q in parts
+        ]
+        self._log_mixture = np.logaddexp.reduce(logs, axis=0) - np.log(len(anchors))
+        # A sample that rounded onto the edge of a support has no usable density.
+        usable = np.isfinite(self._log_mixture)
+        if usable.mean() < 0.99:
+            raise ValueError(
+                f"{1 - usable.mean():.0%} of the samples lie where an input's density is infinite "
+                "in floating point, so they cannot be reweighted; use Sampling()"
+            )
+        self._usable = usable
+
+    def _estimate(self, points: Array) -> Estimates:
+        usable = self._usable
+        weights = np.zeros((len(points), len(usable)))
+        logs = self._problem._joint.log_density(self._x[usable], points)
+        weights[:, usable] = np.exp(np.minimum(logs - self._log_mixture[usable], 300))
+        return self._quantity._estimate(np.broadcast_to(self._y, weights.shape), weights)
+
+    def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
+        # The whole space took ANCHORS parts of the sample; one place needs fewer.
+        samples = max(self._samples, effort * self._samples // ANCHORS)
+        anchors = np.asarray(points, dtype=float)
+        return _ReweightedResponse(
+            self._problem, self._quantity, samples, anchors, np.random.default_rng(rng)
+        )
+
+
+def _check_densities(problem: Problem) -> None:
+    for name in problem.inputs:
+        if name in problem.space.names:
+            raise ValueError(
+                f"input {name!r} is an interval, which has no density to reweight; use Sampling()"
+            )
+    if problem.dependence and any(1 in np.abs(r) for r in problem.dependence._ranges.values()):
+        raise ValueError("a correlation of ±1 has no density to reweight; use Sampling()")
+
+
+def _covering(problem: Problem, point: Array) -> Array:
+    """`point`, with each moving support set to one that holds all the others."""
+    point = point.copy()
+    for name, item in problem._joint.random.items():
+        corners = item._corners()
+        low, high = (np.ravel(end) for end in np.broadcast_arrays(*item._support(corners)))
+        slack = 1e-12 * np.abs(np.where(np.isfinite(high), high, 0)).max()
+        covers = (low == low.min()) & (high >= high.max() - slack)
+        if not covers.any():
+            raise ValueError(
+                f"the support of input {name!r} moves with its parameters, and no one sample "
+                "covers it; use Sampling()"
+            )
+        if not covers.all():
+            for parameter, values in corners.items():
+                column = problem.space.names.index(parameter_name(name, parameter))
+                point[column] = values[covers.argmax(), 0]
+    return point

@@ -1,0 +1,87 @@
+"""Sampling with common quasi-random numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from niss._checks import whole_number
+from niss._types import Array, Seed
+from niss.estimators.observing import observer
+from niss.estimators.proposal import Proposal
+from niss.estimators.response import Estimates, Response, spread_points
+from niss.estimators.steering import steer
+from niss.problem import Problem
+from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
+
+ANCHORS = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """Runs the model at every epistemic point, on the same standard normal samples.
+
+    With u_i drawn from a density q and mapped to the inputs by T(u; θ), a failure probability is
+    the mean of 1[g(T(u_i; θ)) fails] φ(u_i) / q(u_i). For probabilities and quantiles q is steered
+    to the event, so rare events keep their relative accuracy. It works with every input.
+
+    Args:
+        samples: Runs for each epistemic point. Powers of two suit Sobol' points best.
+
+    >>> from niss import Normal
+    >>> problem = Problem(lambda x: 6 - x, {"x": Normal(mean=(0, 1), std=1)})
+    >>> estimates = Sampling().response(problem, rng=0)([[0.0], [1.0]])
+    >>> [f"{value:.0e}" for value in estimates.values]
+    ['1e-09', '3e-07']
+    """
+
+    samples: int = 2048
+
+    def __post_init__(self) -> None:
+        whole_number("samples", self.samples, 16)
+
+    def response(
+        self, problem: Problem, quantity: Quantity = DEFAULT_QUANTITY, *, rng: Seed = None
+    ) -> Response:
+        """The quantity over the Problem's whole epistemic space."""
+        check_arguments(problem, quantity)
+        rng = np.random.default_rng(rng)
+        anchors = spread_points(problem.space, ANCHORS, rng)
+        return SampledResponse.steered(problem, quantity, self.samples, anchors, rng)
+
+
+class SampledResponse(Response):
+    def __init__(
+        self,
+        problem: Problem,
+        quantity: Quantity,
+        samples: int,
+        proposal: Proposal,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(problem.space, samples * len(problem.inputs))
+        self._problem, self._quantity = problem, quantity
+        self._u = proposal.draw(samples, rng)
+        self._weights = proposal.weights(self._u)[None]
+
+    @classmethod
+    def steered(
+        cls,
+        problem: Problem,
+        quantity: Quantity,
+        samples: int,
+        anchors: Array,
+        rng: np.random.Generator,
+    ) -> "SampledResponse":
+        dimension = problem._joint.dimension
+        proposals = steer(observer(problem, quantity), quantity, anchors, dimension, rng)
+        return cls(problem, quantity, samples, Proposal.mix(proposals), rng)
+
+    def _estimate(self, points: Array) -> Estimates:
+        y = observer(self._problem, self._quantity)(self._u, points)
+        return self._quantity._estimate(y, self._weights)
+
+    def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
+        samples, anchors = effort * len(self._u), np.asarray(points, dtype=float)
+        return self.steered(
+            self._problem, self._quantity, samples, anchors, np.random.default_rng(rng)
+        )

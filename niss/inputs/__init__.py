@@ -1,0 +1,1 @@
+"""What is uncertain: distributions, intervals, dependence and the epistemic space."""

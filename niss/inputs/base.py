@@ -1,0 +1,67 @@
+"""What every input offers, and the inputs without randomness."""
+
+from abc import ABC, abstractmethod
+from numbers import Real
+
+import numpy as np
+
+from niss._types import Array, Values
+
+
+def parse_range(label: str, value: object) -> tuple[float, float]:
+    """Read a number or a `(low, high)` pair as a range. `label` names it in errors."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Interval):
+        return value.low, value.high
+    ends = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
+        raise TypeError(f"{label} must be a number or a (low, high) pair, not {value!r}")
+    low, high = float(ends[0]), float(ends[1])
+    if not np.isfinite([low, high]).all():
+        raise ValueError(f"{label} must be finite, not {value!r}")
+    if low > high:
+        raise ValueError(f"{label}={value!r} has its ends reversed; write ({high:g}, {low:g})")
+    return low, high
+
+
+def format_range(low: float, high: float) -> str:
+    return f"{low:g}" if low == high else f"({low:g}, {high:g})"
+
+
+class Input(ABC):
+    """One input of a model."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """Ranges of the interval-valued parameters. The name "" stands for the input itself."""
+
+
+class Interval(Input):
+    """A fixed but unknown value between `low` and `high`.
+
+    >>> Interval(0, 0.1)
+    Interval(0, 0.1)
+    """
+
+    def __init__(self, low: float, high: float) -> None:
+        self._ends = parse_range("Interval", (low, high))
+
+    @property
+    def low(self) -> float:
+        return self._ends[0]
+
+    @property
+    def high(self) -> float:
+        return self._ends[1]
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        return {"": self._ends} if self.low < self.high else {}
+
+    def _value(self, values: Values) -> Array | float:
+        return values.get("", self.low)
+
+    def __repr__(self) -> str:
+        return f"Interval({self.low:g}, {self.high:g})"

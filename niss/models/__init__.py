@@ -1,0 +1,1 @@
+"""Calling the model: conventions, counting, failed runs, and surrogates in its place."""

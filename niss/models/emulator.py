@@ -1,0 +1,72 @@
+"""A fitted regressor in the place of a model."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from niss._types import Array
+from niss.models.model import Model
+from niss.models.outputs import Outputs, default_names, read_batch
+
+
+class Emulator(Model):
+    """Calls `regressor.predict` with the inputs as columns, in input order.
+
+    `deviate(x)` gives the mean and deviation, each `(n, m)`. Without it the regressor's own
+    `return_std` is used, if it has one.
+    """
+
+    def __init__(
+        self,
+        regressor: Any,
+        output_names: tuple[str, ...] = (),
+        deviate: Callable[[Array], tuple[Array, Array]] | None = None,
+    ) -> None:
+        super().__init__(regressor.predict, takes="array")
+        self.regressor, self._output_names, self._deviate = regressor, output_names, deviate
+
+    def _run_batch(self, x: Array, names: tuple[str, ...]) -> Outputs:
+        self.calls += len(x)
+        return self._named(self.regressor.predict(self._features(x, names)), len(x))
+
+    def _run_with_deviation(self, x: Array, names: tuple[str, ...]) -> tuple[Outputs, Array]:
+        """Predictions and their deviations `(n, m)`, which are zero where none is known."""
+        if self._deviate:
+            mean, deviation = self._deviate(x)
+        elif offers(self.regressor, "return_std"):
+            mean, deviation = self.regressor.predict(self._features(x, names), return_std=True)
+        else:
+            outputs = self._run(x, names)
+            return outputs, np.zeros_like(outputs.values)
+        return self._named(mean, len(x)), np.reshape(deviation, (len(x), -1))
+
+    def _features(self, x: Array, names: tuple[str, ...]) -> Any:
+        fitted_names = getattr(self.regressor, "feature_names_in_", None)
+        if fitted_names is None:
+            return x
+        if set(fitted_names) - set(names):
+            raise ValueError(
+                f"the surrogate was fitted on the columns {list(fitted_names)}, "
+                f"but the inputs are {list(names)}"
+            )
+        import pandas as pd
+
+        return pd.DataFrame(x, columns=names)[list(fitted_names)]
+
+    def _named(self, predicted: Array, count: int) -> Outputs:
+        values = read_batch(predicted, count).values
+        if len(self._output_names) != values.shape[1]:
+            return Outputs(values, default_names(values.shape[1]))
+        return Outputs(values, self._output_names)
+
+    def __repr__(self) -> str:
+        return f"surrogate {self.regressor!r}"
+
+
+def offers(regressor: Any, option: str) -> bool:
+    """Whether `predict` takes `option`. A Pipeline hands options on to its last step."""
+    while hasattr(regressor, "steps"):
+        regressor = regressor.steps[-1][1]
+    return option in inspect.signature(regressor.predict).parameters

@@ -1,0 +1,131 @@
+"""The Problem: inputs, a model, and what counts as failure."""
+
+import copy
+from collections.abc import Mapping
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, Literal
+
+import numpy as np
+
+from niss._checks import one_of
+from niss._types import Array
+from niss.inputs.base import Input
+from niss.inputs.copula import GaussianCopula
+from niss.inputs.joint import JointInputs
+from niss.inputs.space import Constraint, EpistemicSpace
+from niss.models.emulator import Emulator
+from niss.models.model import Model
+from niss.models.outputs import Outputs
+
+
+class Problem:
+    """A model of named uncertain inputs, which fails when any output passes a threshold.
+
+    A Problem is immutable; its methods return new ones.
+
+    Args:
+        model: A function of one array per input, a `Model`, or a fitted regressor.
+        inputs: By name: a distribution, an `Interval`, a frozen `scipy.stats` distribution, or a
+            number.
+        dependence: A `GaussianCopula`. Without one the inputs are independent.
+        failure: Whether an output fails strictly `"below"` or `"above"` the threshold.
+        threshold: The limit, the same for every output.
+
+    >>> from niss import Interval, Normal
+    >>> inputs = {"load": Normal(mean=(1, 2), std=0.5), "wear": Interval(0, 0.1)}
+    >>> Problem(lambda load, wear: 4 - wear - load, inputs).space
+    EpistemicSpace(load.mean in [1, 2], wear in [0, 0.1])
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        inputs: Mapping[str, Any],
+        *,
+        dependence: GaussianCopula | None = None,
+        failure: Literal["below", "above"] = "below",
+        threshold: float = 0.0,
+    ) -> None:
+        one_of("failure", failure, ("below", "above"))
+        if not isinstance(threshold, Real) or not np.isfinite(threshold):
+            raise ValueError(
+                f"threshold must be one finite number, not {threshold!r}; for outputs with "
+                "different limits, return each one's margin to its limit"
+            )
+        self._failure, self._threshold = failure, float(threshold)
+        self._joint = JointInputs(inputs, dependence)
+        self._model = _as_model(model, self._joint.names)
+        constraints = (dependence._is_valid,) if dependence and dependence.parameters else ()
+        self._space = _space(self._joint, constraints)
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def inputs(self) -> Mapping[str, Input]:
+        return MappingProxyType(self._joint.inputs)
+
+    @property
+    def dependence(self) -> GaussianCopula | None:
+        return self._joint.copula
+
+    @property
+    def failure(self) -> str:
+        return self._failure
+
+    @property
+    def threshold(self) -> float:
+        return self._threshold
+
+    @property
+    def space(self) -> EpistemicSpace:
+        """The interval-valued parameters and their constraints."""
+        return self._space
+
+    def with_model(self, model: Any) -> "Problem":
+        """The same Problem with another model, such as a regressor fitted to its runs."""
+        changed = copy.copy(self)
+        changed._model = _as_model(model, self._joint.names, self._model._output_names)
+        return changed
+
+    def constrained(self, constraint: Constraint) -> "Problem":
+        """The same Problem on the part of its space where `constraint` holds.
+
+        `constraint` takes a dict of `(k,)` arrays by parameter name and returns `(k,)` booleans,
+        as `lambda at: at["a.mean"] <= at["b.mean"]` does.
+        """
+        if not self._space.names:
+            raise ValueError("this Problem has no interval-valued parameter to constrain")
+        changed = copy.copy(self)
+        try:
+            changed._space = _space(self._joint, (*self._space._constraints, constraint))
+        except KeyError as error:
+            raise ValueError(
+                f"the constraint reads {error}; the parameters are {list(self._space.names)}"
+            ) from error
+        return changed
+
+    def _run(self, x: Array) -> Outputs:
+        return self._model._run(x, self._joint.names)
+
+    def __repr__(self) -> str:
+        lines = [f"Problem: {self._model!r} fails {self._failure} {self._threshold:g}"]
+        lines += [f"  {name}: {item!r}" for name, item in self.inputs.items()]
+        return "\n".join(lines + ([f"  {self.dependence!r}"] if self.dependence else []))
+
+
+def _as_model(model: Any, names: tuple[str, ...], output_names: tuple[str, ...] = ()) -> Model:
+    if hasattr(model, "predict"):
+        return Emulator(model, output_names)
+    model = model if isinstance(model, Model) else Model(model)
+    model._check_signature(names)
+    return model
+
+
+def _space(joint: JointInputs, constraints: tuple[Constraint, ...]) -> EpistemicSpace:
+    space = EpistemicSpace(joint.ranges, constraints)
+    if constraints:
+        _ = space._known_points  # An empty space is refused now, before any run is paid for.
+    return space
