@@ -1,0 +1,132 @@
+"""Exact Gaussian-process regression."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from surrogates._base import Array, ScaledRegressor, Scaling
+from surrogates._gp_fitting import (
+    SMOOTHNESS,
+    TRENDS,
+    Hyperparameters,
+    cold_starts,
+    fit_hyperparameters,
+)
+from surrogates._gp_posterior import Posterior
+
+# A warm start stays in its basin, so other basins are tried again once the data grow by this much.
+_GROWTH_BEFORE_COLD_START = 1.4
+
+
+class GaussianProcess(ScaledRegressor):
+    """A Gaussian process for each output, with a length scale for each input.
+
+    On standardised data the covariance is s k(x, x') + v h(x)·h(x') plus noise, where h is the
+    trend's basis. GPyTorch gives the marginal likelihood that chooses these values (Rasmussen and
+    Williams, 2006, sections 2.7 and 5.4). The fit uses no randomness.
+
+    Args:
+        kernel: `"matern52"`, `"matern32"` for rougher functions, or `"rbf"` for very smooth ones.
+        trend: `"linear"` or `"constant"`. Its uncertainty is part of the predicted deviation.
+        noise: `"auto"` estimates the noise, and prefers none. A number is its known standard
+            deviation in the output's units; 0 interpolates.
+        warm_start: Start each fit from the last one's hyperparameters.
+
+    Attributes:
+        length_scales_: `(outputs, inputs)`, in the inputs' units.
+        noise_: `(outputs,)`, the noise's standard deviation in the outputs' units.
+        held_out_predictions_: Each training row predicted from the others, shaped like `y`. The
+            hyperparameters were chosen on all rows, so these err slightly on the good side.
+
+    >>> X = np.linspace(0, 6, 15)[:, None]
+    >>> GaussianProcess().fit(X, np.sin(X[:, 0])).predict([[1.5]]).round(3)
+    array([0.997])
+    """
+
+    def __init__(
+        self,
+        *,
+        kernel: Literal["matern52", "matern32", "rbf"] = "matern52",
+        trend: Literal["linear", "constant"] = "linear",
+        noise: float | Literal["auto"] = "auto",
+        warm_start: bool = False,
+    ) -> None:
+        self.kernel = kernel
+        self.trend = trend
+        self.noise = noise
+        self.warm_start = warm_start
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to inputs `(n, d)` and outputs `(n,)` or `(n, m)`."""
+        self._check_settings()
+        X, y = self._checked_data(X, y)
+        x_scaling, y_scaling = Scaling.of(X), Scaling.of(y)
+        x, columns = x_scaling.apply(X), y_scaling.apply(y).T
+        starts = self._starts(x_scaling, y_scaling, len(X))
+        posteriors = []
+        for column, scale, tried in zip(columns, y_scaling.scale, starts, strict=True):
+            noise = None if self.noise == "auto" else (self.noise / scale) ** 2
+            hyper = fit_hyperparameters(x, column, self.kernel, self.trend, noise, tried)
+            posteriors.append(Posterior(x, column, self.kernel, self.trend, hyper))
+
+        self._x_scaling, self._y_scaling, self._posteriors = x_scaling, y_scaling, posteriors
+        self.length_scales_ = x_scaling.scale * [p.hyper.lengths for p in posteriors]
+        self.noise_ = y_scaling.scale * np.sqrt([p.hyper.noise for p in posteriors])
+        held_out = np.column_stack([p.held_out for p in posteriors])
+        self.held_out_predictions_ = self._like_y(y_scaling.undo(held_out))
+        return self
+
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The mean at `X`, shaped like `y`; on request also its deviation or its covariance.
+
+        Both include the noise. The covariance is `(n, n)`, or `(n, n, m)` for many outputs.
+        """
+        if return_std and return_cov:
+            raise ValueError("ask for return_std or return_cov, not both")
+        X = self._checked_inputs(X)
+        mean = np.empty((len(X), len(self._posteriors)))
+        variance = np.empty_like(mean) if return_std else mean
+        block = self._posteriors[0].block_rows
+        for start in range(0, len(X), block):
+            rows = slice(start, start + block)
+            x = self._x_scaling.apply(X[rows])
+            for output, posterior in enumerate(self._posteriors):
+                if return_std:
+                    mean[rows, output], variance[rows, output] = posterior.mean_and_variance(x)
+                else:
+                    mean[rows, output] = posterior.mean(x)
+
+        predicted, scale = self._like_y(self._y_scaling.undo(mean)), self._y_scaling.scale
+        if return_std:
+            return predicted, self._like_y(np.sqrt(variance) * scale)
+        if return_cov:
+            parts = [p.covariance(self._x_scaling.apply(X)) for p in self._posteriors]
+            return predicted, self._like_y(np.stack(parts, axis=-1) * scale**2)
+        return predicted
+
+    def _check_settings(self) -> None:
+        if self.kernel not in list(SMOOTHNESS):
+            raise ValueError(f"kernel must be one of {list(SMOOTHNESS)}, not {self.kernel!r}")
+        if self.trend not in TRENDS:
+            raise ValueError(f"trend must be one of {list(TRENDS)}, not {self.trend!r}")
+        is_number = isinstance(self.noise, Real) and not isinstance(self.noise, bool)
+        if self.noise != "auto" and not (is_number and 0 <= self.noise < np.inf):
+            raise ValueError(f'noise must be "auto" or a standard deviation, not {self.noise!r}')
+
+    def _starts(self, x: Scaling, y: Scaling, rows: int) -> list[list[Hyperparameters]]:
+        """Where to start the optimiser, for each output."""
+        cold = cold_starts(len(x.scale))
+        previous: Array = getattr(self, "length_scales_", np.empty(0))
+        if not self.warm_start or previous.shape != (len(y.scale), len(x.scale)):
+            self._rows_at_cold_start = rows
+            return [cold] * len(y.scale)
+        if rows < _GROWTH_BEFORE_COLD_START * self._rows_at_cold_start:
+            cold = []
+        else:
+            self._rows_at_cold_start = rows
+        return [
+            [replace(posterior.hyper, lengths=lengths / x.scale), *cold]
+            for posterior, lengths in zip(self._posteriors, previous, strict=True)
+        ]
