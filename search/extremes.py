@@ -1,0 +1,144 @@
+"""The search alone: bounds on whatever model a Problem holds."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from niss._types import Array, Seed
+from niss.errors import (
+    DegenerateWeightsWarning,
+    FailedRunsWarning,
+    OneSidedSampleWarning,
+    PboundWarning,
+)
+from niss.estimators.response import Estimator
+from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
+from niss.estimators.sampling import Sampling
+from niss.models.model import Model
+from niss.models.outputs import Outputs
+from niss.problem import Problem
+from niss.quantities import DEFAULT_QUANTITY, Z95, FailureProbability, Quantity, check_arguments
+from search.genetic import GeneticSearch
+from search.objective import SENSES, Sense
+from search.optimum import Optimum, find_optimum
+from search.results import Extreme, Extremes
+
+SIDES = ("lower", "upper")
+
+
+def find_extremes(
+    problem: Problem,
+    quantity: Quantity = DEFAULT_QUANTITY,
+    *,
+    estimator: Estimator | None = None,
+    search: GeneticSearch | None = None,
+    rng: Seed = None,
+) -> Extremes:
+    """The lowest and highest value of `quantity` over the epistemic space, and where they lie.
+
+    A genetic search with an estimator inside it (Pedroni and Zio, eqs. 23 to 26). It runs the model
+    millions of times, so it suits a formula or a surrogate; for a costly model use `analyze`.
+
+    Args:
+        estimator: `Sampling()` by default, or `Reweighting()`.
+        search: Settings of the genetic search.
+
+    >>> from niss import Normal
+    >>> problem = Problem(lambda x: x**2 - 0.25, {"x": Normal(mean=(-1, 1), std=1)})
+    >>> bounds = find_extremes(problem, rng=0)
+    >>> round(bounds.lower.value, 2), round(bounds.upper.value, 2)
+    (0.24, 0.38)
+    """
+    check_arguments(problem, quantity)
+    if estimator is not None and (
+        isinstance(estimator, type) or not hasattr(estimator, "response")
+    ):
+        raise TypeError(f"estimator must be a value such as Sampling(), not {estimator!r}")
+    if not isinstance(search, GeneticSearch | None):
+        raise TypeError(f"search must be a GeneticSearch(), not {search!r}")
+    settings, rng = search or GeneticSearch(), np.random.default_rng(rng)
+    found = search_both(problem, quantity, estimator or Sampling(), settings, rng)
+    issue(found.warnings)
+    return found
+
+
+def search_both(
+    problem: Problem,
+    quantity: Quantity,
+    estimator: Estimator,
+    settings: GeneticSearch,
+    rng: np.random.Generator,
+    hints: Array | None = None,
+) -> Extremes:
+    """`find_extremes` without issuing its warnings. `hints` holds a guess for each side."""
+    model = problem.model
+    calls, failed_calls = model.calls, model._failed_calls
+    carries_failures = model.on_error == "bound" and isinstance(quantity, FailureProbability)
+    optima: list[Optimum] = []
+    response = None if carries_failures else estimator.response(problem, quantity, rng=rng)
+    for side, sense in enumerate(SENSES):
+        if optima and response and not problem.space.names:
+            optima.append(optima[0])
+            continue
+        searched = response or estimator.response(_filled(problem, sense), quantity, rng=rng)
+        hint = None if hints is None else hints[[side]]
+        optima.append(find_optimum(searched, sense, settings, rng, hint))
+    # Where the quantity hardly varies, sampling error can put the two in the wrong order.
+    optima.sort(key=lambda optimum: optimum.value)
+
+    notes = [note for pair in zip(SIDES, optima, strict=True) for note in _doubts(quantity, *pair)]
+    if model._failed_calls > failed_calls:
+        notes.append(
+            FailedRunsWarning(
+                f"{model._failed_calls - failed_calls:,} of {model.calls - calls:,} runs failed; "
+                "they count as safe for the lower bound and as failed for the upper"
+            )
+        )
+    lower, upper = (_unchecked(problem, quantity, optimum) for optimum in optima)
+    return Extremes(lower, upper, quantity, model.calls - calls, tuple(notes), _searched=problem)
+
+
+def issue(notes: Iterable[PboundWarning]) -> None:
+    """Warn on behalf of a public function's caller."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+
+
+def _unchecked(problem: Problem, quantity: Quantity, optimum: Optimum) -> Extreme:
+    value, reach = optimum.value, Z95 * optimum.error
+    interval = quantity._clipped(value - reach, value + reach)
+    return Extreme(value, interval, problem.space._named(optimum.point), value, "unchecked", reach)
+
+
+def _doubts(quantity: Quantity, side: str, optimum: Optimum) -> Iterable[PboundWarning]:
+    if isinstance(quantity, FailureProbability) and optimum.value in (0, 1):
+        yield OneSidedSampleWarning(
+            f"{'every' if optimum.value else 'no'} sample failed at the {side} bound, which shows "
+            f"that it is near {optimum.value:g}, not that it is exactly {optimum.value:g}"
+        )
+    elif optimum.effective_samples < FEWEST_EFFECTIVE_SAMPLES:
+        yield DegenerateWeightsWarning(
+            f"the {side} bound rests on about {optimum.effective_samples:.0f} effective samples, "
+            "so its interval is unreliable; give the estimator more samples"
+        )
+
+
+class _FilledModel(Model):
+    """Another model, with `filling` in the place of its failed runs."""
+
+    def __init__(self, model: Model, filling: float) -> None:
+        super().__init__(model.function, takes=model.takes)
+        self._model, self._filling = model, filling
+
+    def _run(self, x: Array, names: tuple[str, ...]) -> Outputs:
+        outputs = self._model._run(x, names)
+        return Outputs(
+            np.where(np.isnan(outputs.values), self._filling, outputs.values), outputs.names
+        )
+
+
+def _filled(problem: Problem, sense: Sense) -> Problem:
+    """The Problem in which failed runs push the failure probability towards `sense`."""
+    failing = -np.inf if problem.failure == "below" else np.inf
+    return problem.with_model(_FilledModel(problem.model, sense * failing))

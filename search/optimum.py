@@ -1,0 +1,82 @@
+"""Finding one extreme of a Response, and estimating it without the search's bias."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from niss._types import Array
+from niss.estimators.response import Response, spread_points
+from search.genetic import GeneticSearch, evolve
+from search.objective import Objective, Sense
+from search.polish import STEPS, polish
+
+_REFOCUSES = 4
+_SETTLED_MOVE = 0.15
+_POLISH_EFFORT = 4
+_FINAL_EFFORT = 32
+_FINAL_BATCHES = 8
+_FINAL_RELATIVE_ERROR = 0.005
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Array
+    value: float
+    error: float
+    effective_samples: float
+
+
+def find_optimum(
+    response: Response,
+    sense: Sense,
+    settings: GeneticSearch,
+    rng: np.random.Generator,
+    hints: Array | None = None,
+) -> Optimum:
+    """Genetic runs, a polish of each winner and of the points in `hints`, and a fresh estimate."""
+    space = response.space
+    if not space.names:
+        return estimate_at(response, np.empty(0), rng)
+    winners = [] if hints is None else list(hints)
+    for run in range(settings.restarts + 1):
+        searched = response
+        if run:
+            # New samples, so that a restart does not repeat the last run's sampling error.
+            searched = response.near(np.vstack([spread_points(space, 6, rng), winners]), rng=rng)
+        winner = space._from_unit(evolve(Objective(searched, sense), settings, rng))
+        winners.append(climb(response, sense, winner, rng))
+    finalists = np.unique(winners, axis=0)
+    contest = Objective(response.near(finalists, effort=2 * _POLISH_EFFORT, rng=rng), sense)
+    best = space._from_unit(contest.best(contest.repaired(space._to_unit(finalists), rng)))
+    return estimate_at(response, climb(response, sense, best, rng, fine=True), rng)
+
+
+def climb(
+    response: Response, sense: Sense, point: Array, rng: np.random.Generator, *, fine: bool = False
+) -> Array:
+    """Polish `point` on samples steered to it, and steer them again whenever it moves far."""
+    effort, steps = (_POLISH_EFFORT, STEPS[1:]) if fine else (1, STEPS[:3])
+    for _ in range(_REFOCUSES):
+        objective = Objective(response.near(point[None], effort=effort, rng=rng), sense)
+        start = objective.repaired(response.space._to_unit(point[None]), rng)
+        if not start.size:
+            break
+        end = polish(objective, start[0], rng, steps)
+        point = response.space._from_unit(end)
+        before, after = objective(np.vstack([start, end]))
+        if abs(after.value - before.value) <= _SETTLED_MOVE * abs(before.value):
+            break
+    return point
+
+
+def estimate_at(response: Response, point: Array, rng: np.random.Generator) -> Optimum:
+    """Average fresh batches until the error is small; the best of many noisy values is biased."""
+    batches = []
+    for count in range(1, _FINAL_BATCHES + 1):
+        fresh = response.near(point[None], effort=_FINAL_EFFORT, rng=rng)
+        batches.append(fresh(point[None]))
+        value = float(np.mean([batch.values for batch in batches]))
+        error = float(np.linalg.norm([batch.errors for batch in batches])) / count
+        if fresh is response or error <= _FINAL_RELATIVE_ERROR * abs(value):
+            break
+    return Optimum(point, value, error, float(np.sum([b.effective_samples for b in batches])))

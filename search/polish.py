@@ -1,0 +1,40 @@
+"""A local search in batches, which needs no gradient: a sampled probability is a step function."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from niss._types import Array
+from search.objective import Objective
+
+STEPS = (1.0, 0.3, 0.1, 0.03, 0.01)
+_MOVES_PER_STEP = 6
+_STRIDES = np.array([[0.5], [1.0], [2.0]])
+_PROGRESS_IN_ERRORS = 0.02
+
+
+def polish(
+    objective: Objective, start: Array, rng: np.random.Generator, steps: Sequence[float] = STEPS
+) -> Array:
+    """Pattern search from `start`, in the unit cube. A step of 1 tries each parameter's ends.
+
+    Each move tries every axis in one call, then all the helpful ones together.
+    """
+    point, axes = start, np.eye(len(start))
+    for step in steps:
+        for _ in range(_MOVES_PER_STEP):
+            moves = step * np.vstack([axes, -axes])
+            if objective.space._constraints:
+                # Along a slanted boundary no single axis may improve.
+                moves = np.vstack([moves, step * rng.uniform(-1, 1, (8, len(point)))])
+            tried = np.vstack([point, objective.repaired(point + moves, rng)])
+            scores = objective(tried)
+            here = scores[0]
+            helpful = [score > here for score in scores]
+            if not any(helpful):
+                break
+            together = point + _STRIDES * (tried[helpful] - point).sum(axis=0)
+            point = objective.best(np.vstack([tried, objective.repaired(together, rng)]))
+            if 0 < objective(point[None])[0].value - here.value < _PROGRESS_IN_ERRORS * here.error:
+                break
+    return point
