@@ -1,0 +1,12 @@
+"""The ten benchmarks with default settings.
+
+A bound is on target within 5 % of the reference: 10 % where that is below 1e-4, and exactly 0
+where it is 0.
+"""
+
+from experiments.benchmark_problems import BENCHMARKS
+from experiments.trials import accuracy_table, command_line, honesty_table, run_trials
+
+if __name__ == "__main__":
+    bounds = run_trials(command_line(__doc__, list(BENCHMARKS)))
+    print(accuracy_table(bounds), honesty_table(bounds), sep="\n\n")
