@@ -9,7 +9,7 @@ from niss._types import Array, Seed
 from niss.errors import BudgetWarning, PboundWarning
 from niss.estimators.sampling import Sampling
 from niss.problem import Problem
-from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
+from niss.quantities import DEFAULT_QUANTITY, Average, Quantity, check_arguments
 from pbound.batches import next_batch
 from pbound.design import space_filling, varying_inputs
 from pbound.result import Analysis
@@ -18,6 +18,7 @@ from pbound.tracking import Target, Tracker
 from pbound.training import Trainer
 from search.extremes import issue, search_both
 from search.genetic import GeneticSearch
+from search.probes import choose_probes
 from search.results import Extremes
 from search.verdicts import Finding
 from search.verification import (
@@ -32,6 +33,7 @@ _VERIFICATION_SHARE = 0.3
 _BATCH_GROWTH = 0.12
 # Past this many runs a refit is costly and one run matters little, so batches grow twice as fast.
 _MANY_RUNS = 150
+_PROBE_SHARE = 0.2
 _CALM_ROUNDS = 2
 
 
@@ -100,6 +102,7 @@ class _Study:
         self._reserve = _reserve(runs.remaining, _fewest_training_runs(problem))
         # The need that counts as settled; each failed verification halves it.
         self._accepted_need = 1.0
+        self._probes_owed = 0.8
 
     def finish(self) -> Analysis:
         runs = self._runs
@@ -115,7 +118,7 @@ class _Study:
             if not self._reserve:
                 return self._result(found, [], settled)
             runs.report("verifying")
-            allowed = min(runs.remaining, USUAL_VERIFICATION_RUNS if settled else self._reserve)
+            allowed = min(self._reserve, USUAL_VERIFICATION_RUNS) if settled else self._reserve
             known = runs.x, self._quantity._observe(self._problem, runs.outputs)
             findings = check_both(found, self._run, known, allowed, self._rng)
             if not self._can_improve(findings):
@@ -147,7 +150,7 @@ class _Study:
                     calm *= self._is_calm(targets, slack=1.5)
                 if calm or self._spare <= 0:
                     return found, bool(calm)
-            self._add_batch(targets)
+            self._add_batch(emulated, targets)
 
     def _is_calm(self, targets: list[Target], slack: float = 1.0) -> bool:
         return max(target.need for target in targets) <= slack * self._accepted_need
@@ -160,14 +163,21 @@ class _Study:
         self._tracker.points = np.array([list(e.at.values()) for e in (found.lower, found.upper)])
         return found
 
-    def _add_batch(self, targets: list[Target]) -> None:
-        made = len(self._runs)
-        growth = _BATCH_GROWTH * (2 if made >= _MANY_RUNS else 1)
-        size = min(max(int(growth * made), 2), self._spare)
-        batch = next_batch(targets, size, self._trainer.covariance, self._rng)
-        batch = batch[[not np.all(self._runs.x == row, axis=1).any() for row in batch]]
+    def _add_batch(self, emulated: Problem, targets: list[Target]) -> None:
+        known, rng = self._runs.x, self._rng
+        growth = _BATCH_GROWTH * (2 if len(known) >= _MANY_RUNS else 1)
+        size = min(max(int(growth * len(known)), 2), self._spare)
+        batch = known[:0]
+        if emulated._joint.random and not isinstance(self._quantity, Average):
+            # A surrogate cannot doubt a failure mode that no run has shown, so some runs ignore it.
+            self._probes_owed += _PROBE_SHARE * size
+            pool = targets[rng.integers(min(len(targets), 2))].pool
+            batch = choose_probes(emulated, pool, int(self._probes_owed), known, rng)
+            self._probes_owed %= 1
+        doubtful = next_batch(targets, size - len(batch), self._trainer.covariance, rng)
+        batch = np.vstack([batch, *(x for x in doubtful if not np.all(known == x, axis=1).any())])
         if len(batch) < size:
-            batch = np.vstack([batch, space_filling(self._problem, size - len(batch), self._rng)])
+            batch = np.vstack([batch, space_filling(self._problem, size - len(batch), rng)])
         self._runs.run(batch)
 
     def _can_improve(self, findings: list[Finding]) -> bool:

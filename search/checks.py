@@ -11,7 +11,7 @@ from niss.problem import Problem
 from niss.quantities import Average, FailureProbability, Quantile, Quantity
 from search import residuals
 from search.pool import Pool, predict
-from search.probes import choose_probes, contradictions, near_misses
+from search.probes import choose_probes, contradictions
 from search.results import Extreme
 from search.verdicts import Finding, inconclusive, judge
 
@@ -48,7 +48,7 @@ class Checker:
         is_average = isinstance(self.quantity, Average)
         probes = self._probes(pool, 0 if is_average else int(_PROBE_SHARE * budget))
         rows, shares = residuals.choose(pool, budget - len(probes), self.rng)
-        truth, probed = np.split(self._run(np.vstack([pool.x[rows], probes])), [len(rows)])
+        truth = self._run(np.vstack([pool.x[rows], probes]))[: len(rows)]
         correction = residuals.correct(pool, rows, shares, truth)
 
         value = float(np.clip(extreme.value + correction.shift, *self.quantity._limits))
@@ -58,9 +58,7 @@ class Checker:
         )
         checked = replace(extreme, value=value, interval=interval)
         if not is_average and (
-            finding := self._contradicted(
-                checked, pool, probes, probed, correction.typical_residual
-            )
+            finding := self._contradicted(checked, pool, correction.typical_residual)
         ):
             return finding
         if residuals.is_stepped(pool):
@@ -94,7 +92,7 @@ class Checker:
         """With no limit state to measure, runs can refute the surrogate but not confirm it."""
         probes = self._probes(pool, min(budget, _ONE_SIDED_PROBES))
         probed = self._run(probes)
-        if finding := self._contradicted(extreme, pool, probes, probed, 0.0):
+        if finding := self._contradicted(extreme, pool, 0.0):
             return finding
         error = 0.0
         if len(probes):
@@ -104,16 +102,9 @@ class Checker:
         checked = replace(extreme, interval=self.quantity._clipped(min(ends), max(ends)))
         return inconclusive(checked, _ONE_SIDED.format(round(extreme.value)), improvable=False)
 
-    def _contradicted(
-        self, extreme: Extreme, pool: Pool, probes: Array, probed: Array, typical: float
-    ) -> Finding | None:
-        if not len(self.known_x):
-            return None
-        everywhere = predict(self.emulated, self.quantity, self.known_x)
-        against = self.known_x[contradictions(pool, everywhere, self.known_y, typical)]
-        if len(probes):
-            at_probes = predict(self.emulated, self.quantity, probes)
-            against = np.vstack([against, probes[near_misses(pool, at_probes, probed, typical)]])
+    def _contradicted(self, extreme: Extreme, pool: Pool, typical: float) -> Finding | None:
+        predicted = predict(self.emulated, self.quantity, self.known_x)
+        against = self.known_x[contradictions(pool, predicted, self.known_y, typical)]
         if not len(against):
             return None
         where = ", ".join(

@@ -55,14 +55,12 @@ def choose_probes(
 
 
 def contradictions(pool: Pool, predicted: Prediction, truth: Array, typical: float) -> Array:
-    """Which runs fall on the other side of the limit state, by far more than `typical` errors."""
-    crossed = (pool.gap(predicted.y) < 0) != (pool.gap(truth) < 0)
-    return crossed & (np.abs(truth - predicted.y) > _ERRORS_THAT_SURPRISE * typical)
+    """Which runs lose over half of their predicted distance from the limit state, by surprise.
 
-
-def near_misses(pool: Pool, predicted: Prediction, truth: Array, typical: float) -> Array:
-    """Which probes lose over half of their predicted margin, against the surrogate's word."""
+    A surprise is far beyond both the surrogate's own deviation and its `typical` error at the
+    limit state. Smaller errors are already part of the interval.
+    """
     expected = pool.gap(predicted.y)
-    lost = expected - pool.gap(truth)
+    lost = np.where(expected < 0, -1, 1) * (expected - pool.gap(truth))
     surprising = lost > _ERRORS_THAT_SURPRISE * np.maximum(typical, predicted.deviation)
-    return (expected > 0) & (lost > expected / 2) & surprising
+    return surprising & (lost > np.abs(expected) / 2)
