@@ -5,8 +5,7 @@ where it is 0.
 """
 
 from experiments.benchmark_problems import BENCHMARKS
-from experiments.trials import accuracy_table, command_line, honesty_table, run_trials
+from experiments.trials import command_line, print_tables, run_trials
 
 if __name__ == "__main__":
-    bounds = run_trials(command_line(__doc__, list(BENCHMARKS)))
-    print(accuracy_table(bounds), honesty_table(bounds), sep="\n\n")
+    print_tables(run_trials(command_line(__doc__, list(BENCHMARKS))))

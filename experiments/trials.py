@@ -27,7 +27,7 @@ def command_line(description: str | None, names: list[str], seeds: int = 10) -> 
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--budget-factor", type=float, default=1.0, help="scales each budget")
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="one thread each")
-    parser.add_argument("--csv", help="also write a row for every bound to this file")
+    parser.add_argument("--csv", help="write a row for every bound of the last table to this file")
     return parser.parse_args()
 
 
@@ -78,6 +78,10 @@ def trial(name: str, seed: int, budget: int, surrogate: Any = None) -> list[dict
             }
         )
     return rows
+
+
+def print_tables(bounds: pd.DataFrame) -> None:
+    print(accuracy_table(bounds), honesty_table(bounds), sep="\n\n")
 
 
 def accuracy_table(bounds: pd.DataFrame) -> str:

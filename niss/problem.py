@@ -38,6 +38,12 @@ class Problem:
     EpistemicSpace(load.mean in [1, 2], wear in [0, 0.1])
     """
 
+    _joint: JointInputs
+    _model: Model
+    _space: EpistemicSpace
+    _failure: str
+    _threshold: float
+
     def __init__(
         self,
         model: Any,

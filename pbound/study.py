@@ -146,7 +146,7 @@ class _Study:
                 found = self._search(emulated)
                 if calm:
                     # The full search may end somewhere that the tracker never looked.
-                    targets = self._tracker.targets_at(emulated, self._tracker.points)
+                    targets = self._tracker.targets_at(emulated, found._points)
                     calm *= self._is_calm(targets, slack=1.5)
                 if calm or self._spare <= 0:
                     return found, bool(calm)
@@ -160,7 +160,7 @@ class _Study:
         found = search_both(
             emulated, self._quantity, Sampling(), GeneticSearch(), self._rng, self._tracker.points
         )
-        self._tracker.points = np.array([list(e.at.values()) for e in (found.lower, found.upper)])
+        self._tracker.points = found._points
         return found
 
     def _add_batch(self, emulated: Problem, targets: list[Target]) -> None:

@@ -123,7 +123,7 @@ def _seeded_copy(surrogate: Any, rng: np.random.Generator) -> Any:
     needed = ("fit", "predict", "get_params")
     if isinstance(surrogate, type) or not all(hasattr(surrogate, name) for name in needed):
         raise TypeError(
-            f"surrogate must be a scikit-learn regressor, such as NeuralNetwork(), not {surrogate!r}"
+            f"surrogate must be a scikit-learn regressor, such as Ridge(), not {surrogate!r}"
         )
     copy = clone(surrogate)
     for name, value in copy.get_params().items():

@@ -51,10 +51,11 @@ class Checker:
         truth = self._run(np.vstack([pool.x[rows], probes]))[: len(rows)]
         correction = residuals.correct(pool, rows, shares, truth)
 
-        value = float(np.clip(extreme.value + correction.shift, *self.quantity._limits))
+        value = float(np.clip(extreme.value + correction.credible_shift, *self.quantity._limits))
+        centre = extreme.value + correction.shift
         reach = np.hypot(correction.reach, extreme._sampling_reach)
         interval = self.quantity._clipped(
-            value - reach - correction.below, value + reach + correction.above
+            centre - reach - correction.below, centre + reach + correction.above
         )
         checked = replace(extreme, value=value, interval=interval)
         if not is_average and (

@@ -16,16 +16,25 @@ _BAND_ERRORS = 3.0
 
 @dataclass(frozen=True)
 class Correction:
-    """A `shift` of the estimate, and how far the truth may lie `below` and `above` the result.
+    """The mean `shift` of the estimate, its standard `error`, and the 95 % `reach` around it.
 
-    `typical_residual` is the surrogate's error where it was measured, in the output's units.
+    `below` and `above` are further doubt that the runs could not see. `typical_residual` is the
+    surrogate's error where it was measured, in the output's units.
     """
 
     shift: float
+    error: float
     reach: float
     below: float
     above: float
     typical_residual: float
+
+    @property
+    def credible_shift(self) -> float:
+        """The shift, shrunk where it is no larger than its own noise. A clear one stays whole."""
+        return (
+            self.shift * (self.shift / np.hypot(self.shift, self.error)) ** 2 if self.shift else 0.0
+        )
 
 
 def band(pool: Pool) -> Array:
@@ -88,11 +97,11 @@ def correct(pool: Pool, rows: Array, shares: Array, truth: Array) -> Correction:
     reach = max(stats.t.ppf(0.975, count - 1) * error, Z95 * foreseen / 2)
     typical = float(np.sqrt(shares @ (truth - y) ** 2))
     if isinstance(pool.quantity, Average):
-        return Correction(shift, float(reach), 0.0, 0.0, typical)
+        return Correction(shift, float(error), float(reach), 0.0, 0.0, typical)
 
     # Doubt far from the limit state is out of these runs' sight, and is added whole.
     gap = pool.gap(pool.y)
     far = np.abs(gap) > _BAND_ERRORS * max(typical, np.sqrt(shares @ deviation**2))
     sign = pool.side if isinstance(pool.quantity, FailureProbability) else -pool.side
     below, above = (float(pool.doubt[far & (s * sign * gap > 0)].sum()) for s in (-1, 1))
-    return Correction(shift, float(reach), below, above, typical)
+    return Correction(shift, float(error), float(reach), below, above, typical)

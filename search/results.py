@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from niss._types import Array
 from niss.errors import PboundWarning
 from niss.problem import Problem
 from niss.quantities import Quantity
@@ -58,6 +59,10 @@ class Extremes:
     model_calls: int
     warnings: tuple[PboundWarning, ...]
     _searched: Problem = field(kw_only=True)
+
+    @property
+    def _points(self) -> Array:
+        return np.array([list(extreme.at.values()) for extreme in (self.lower, self.upper)])
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each extreme; the parameters are in columns named `"at <parameter>"`."""

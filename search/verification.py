@@ -91,8 +91,7 @@ def check_both(
     both = [replace(e, value=e.surrogate_value) for e in (extremes.lower, extremes.upper)]
     if both[0].at == both[1].at:
         both.pop()
-    points = np.array([list(extreme.at.values()) for extreme in both])
-    pools = draw_pools(emulated, quantity, points, _POOL_SIZE, rng)
+    pools = draw_pools(emulated, quantity, extremes._points[: len(both)], _POOL_SIZE, rng)
 
     width = abs(extremes.upper.surrogate_value - extremes.lower.surrogate_value)
     checker = Checker(emulated, quantity, run, *known, width, rng)

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import gpytorch
@@ -12,9 +11,9 @@ from gpytorch import kernels
 from linear_operator import to_linear_operator
 from linear_operator.utils.errors import NanError, NotPSDError
 from scipy.optimize import minimize
-from threadpoolctl import ThreadpoolController
 
 from surrogates._base import Array
+from surrogates._threads import threads_for
 
 SMOOTHNESS = {"matern32": 1.5, "matern52": 2.5, "rbf": np.inf}
 TRENDS = ("constant", "linear")
@@ -32,8 +31,9 @@ _NOISE_PENALTY = 0.25
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """Length scales, and the variances of the signal, the trend's coefficients and the noise."""
+    """A kernel, its length scales, and the variances of signal, trend coefficients and noise."""
 
+    kernel: str
     lengths: Array
     signal: float
     trend: float
@@ -43,21 +43,21 @@ class Hyperparameters:
         return np.log(np.r_[self.lengths, self.signal, self.trend, max(self.noise, 1e-300)])
 
     @classmethod
-    def from_logs(cls, logs: Array) -> "Hyperparameters":
-        return cls(np.exp(logs[:-3]), *np.exp(logs[-3:]).tolist())
+    def from_logs(cls, kernel: str, logs: Array) -> "Hyperparameters":
+        return cls(kernel, np.exp(logs[:-3]), *np.exp(logs[-3:]).tolist())
 
 
 def nugget(signal: Any, trend: Any, inputs: int) -> Any:
     return _NUGGET * (signal + trend * (inputs + 1))
 
 
-def cold_starts(inputs: int) -> list[Hyperparameters]:
+def cold_starts(kernel: str, inputs: int) -> list[Hyperparameters]:
     """A smooth, a rough and a noisy explanation of the data."""
     lengths = np.full(inputs, np.sqrt(inputs))
     return [
-        Hyperparameters(3 * lengths, 1.0, 0.3, 1e-8),
-        Hyperparameters(0.7 * lengths, 1.0, 0.1, 1e-8),
-        Hyperparameters(lengths, 0.5, 0.1, 0.05),
+        Hyperparameters(kernel, 3 * lengths, 1.0, 0.3, 1e-8),
+        Hyperparameters(kernel, 0.7 * lengths, 1.0, 0.1, 1e-8),
+        Hyperparameters(kernel, lengths, 0.5, 0.1, 0.05),
     ]
 
 
@@ -101,12 +101,14 @@ class ExactModel(gpytorch.models.ExactGP):
 
 
 def fit_hyperparameters(
-    x: Array, y: Array, kernel: str, trend: str, noise: float | None, starts: list[Hyperparameters]
-) -> Hyperparameters:
-    """Maximise the marginal likelihood, under weak priors, from each start; keep the best.
+    x: Array, y: Array, trend: str, noise: float | None, starts: list[Hyperparameters]
+) -> tuple[float, Hyperparameters]:
+    """Maximise the marginal likelihood, under weak priors, from starts that share one kernel.
 
-    `x` and `y` are standardised. `noise` is a variance, or None to estimate it.
+    `x` and `y` are standardised. `noise` is a variance, or None to estimate it. Returns the lowest
+    loss and the values that give it.
     """
+    kernel = starts[0].kernel
     model = ExactModel(x, y, kernel, trend)
     inputs, targets = model.train_inputs[0], model.train_targets
     typical_length = np.log(2 * np.sqrt(x.shape[1]))
@@ -126,8 +128,7 @@ def fit_hyperparameters(
     noise_bounds = _NOISE_BOUNDS if noise is None else (max(noise, _NOISE_BOUNDS[0]),) * 2
     bounds = np.log([*[_LENGTH_BOUNDS] * x.shape[1], _SIGNAL_BOUNDS, _TREND_BOUNDS, noise_bounds])
     with (
-        # SciPy's idle BLAS threads would otherwise spin on the cores that torch needs.
-        _thread_pools().limit(limits=1, user_api="blas"),
+        threads_for(len(x)),
         gpytorch.settings.fast_computations(False, False, False),
         torch.enable_grad(),
         warnings.catch_warnings(),
@@ -145,9 +146,5 @@ def fit_hyperparameters(
             )
             for start in starts
         ]
-    return Hyperparameters.from_logs(min(results, key=lambda result: result.fun).x)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+    best = min(results, key=lambda result: result.fun)
+    return float(best.fun), Hyperparameters.from_logs(kernel, best.x)

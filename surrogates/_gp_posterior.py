@@ -14,8 +14,8 @@ _BLOCK_ENTRIES = 2**15
 class Posterior:
     """Works on standardised inputs and outputs."""
 
-    def __init__(self, x: Array, y: Array, kernel: str, trend: str, hyper: Hyperparameters) -> None:
-        self.hyper, self._kernel = hyper, kernel
+    def __init__(self, x: Array, y: Array, trend: str, hyper: Hyperparameters) -> None:
+        self.hyper, kernel = hyper, hyper.kernel
         self._slopes = x.shape[1] if trend == "linear" else 0
         self._stretch = np.sqrt(0.5 if kernel == "rbf" else 2 * SMOOTHNESS[kernel]) / hyper.lengths
         self._centres = self._as_centres(x)
@@ -86,10 +86,10 @@ class Posterior:
         z = np.multiply(x, self._stretch, out=rows[:, :-2])
         rows[:, -2] = np.einsum("ij,ij->i", z, z)
         squared = rows @ centres
-        if self._kernel == "rbf":
+        if self.hyper.kernel == "rbf":
             return _decay(squared)
         distance = np.sqrt(np.abs(squared, out=squared))
-        if self._kernel == "matern52":
+        if self.hyper.kernel == "matern52":
             squared *= 1 / 3
             squared += distance
         else:

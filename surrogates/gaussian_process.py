@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from numbers import Real
+from operator import itemgetter
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,9 +16,12 @@ from surrogates._gp_fitting import (
     fit_hyperparameters,
 )
 from surrogates._gp_posterior import Posterior
+from surrogates._threads import threads_for
 
 # A warm start stays in its basin, so other basins are tried again once the data grow by this much.
 _GROWTH_BEFORE_COLD_START = 1.4
+# The RBF kernel is left out: it is overconfident wherever a function is not analytic.
+_AUTOMATIC_KERNELS = ["matern52", "matern32"]
 
 
 class GaussianProcess(ScaledRegressor):
@@ -28,13 +32,15 @@ class GaussianProcess(ScaledRegressor):
     Williams, 2006, sections 2.7 and 5.4). The fit uses no randomness.
 
     Args:
-        kernel: `"matern52"`, `"matern32"` for rougher functions, or `"rbf"` for very smooth ones.
+        kernel: `"matern52"`, `"matern32"` for functions with kinks, or `"rbf"` for very smooth
+            ones. `"auto"` takes the likelier of the two Matérn kernels for each output.
         trend: `"linear"` or `"constant"`. Its uncertainty is part of the predicted deviation.
         noise: `"auto"` estimates the noise, and prefers none. A number is its known standard
             deviation in the output's units; 0 interpolates.
         warm_start: Start each fit from the last one's hyperparameters.
 
     Attributes:
+        kernels_: The kernel of each output.
         length_scales_: `(outputs, inputs)`, in the inputs' units.
         noise_: `(outputs,)`, the noise's standard deviation in the outputs' units.
         held_out_predictions_: Each training row predicted from the others, shaped like `y`. The
@@ -48,7 +54,7 @@ class GaussianProcess(ScaledRegressor):
     def __init__(
         self,
         *,
-        kernel: Literal["matern52", "matern32", "rbf"] = "matern52",
+        kernel: Literal["auto", "matern52", "matern32", "rbf"] = "auto",
         trend: Literal["linear", "constant"] = "linear",
         noise: float | Literal["auto"] = "auto",
         warm_start: bool = False,
@@ -65,13 +71,17 @@ class GaussianProcess(ScaledRegressor):
         x_scaling, y_scaling = Scaling.of(X), Scaling.of(y)
         x, columns = x_scaling.apply(X), y_scaling.apply(y).T
         starts = self._starts(x_scaling, y_scaling, len(X))
-        posteriors = []
+        posteriors, optima = [], []
         for column, scale, tried in zip(columns, y_scaling.scale, starts, strict=True):
             noise = None if self.noise == "auto" else (self.noise / scale) ** 2
-            hyper = fit_hyperparameters(x, column, self.kernel, self.trend, noise, tried)
-            posteriors.append(Posterior(x, column, self.kernel, self.trend, hyper))
+            fits = [fit_hyperparameters(x, column, self.trend, noise, each) for each in tried]
+            posteriors.append(Posterior(x, column, self.trend, min(fits, key=itemgetter(0))[1]))
+            optima.append({hyper.kernel: hyper for _, hyper in fits})
 
-        self._x_scaling, self._y_scaling, self._posteriors = x_scaling, y_scaling, posteriors
+        self._x_scaling: Scaling = x_scaling
+        self._y_scaling, self._posteriors = y_scaling, posteriors
+        self._optima: list[dict[str, Hyperparameters]] = optima
+        self.kernels_ = [p.hyper.kernel for p in posteriors]
         self.length_scales_ = x_scaling.scale * [p.hyper.lengths for p in posteriors]
         self.noise_ = y_scaling.scale * np.sqrt([p.hyper.noise for p in posteriors])
         held_out = np.column_stack([p.held_out for p in posteriors])
@@ -86,6 +96,17 @@ class GaussianProcess(ScaledRegressor):
         if return_std and return_cov:
             raise ValueError("ask for return_std or return_cov, not both")
         X = self._checked_inputs(X)
+        with threads_for(len(self.held_out_predictions_)):
+            mean, variance = self._in_blocks(X, return_std)
+        predicted, scale = self._like_y(self._y_scaling.undo(mean)), self._y_scaling.scale
+        if return_std:
+            return predicted, self._like_y(np.sqrt(variance) * scale)
+        if return_cov:
+            parts = [p.covariance(self._x_scaling.apply(X)) for p in self._posteriors]
+            return predicted, self._like_y(np.stack(parts, axis=-1) * scale**2)
+        return predicted
+
+    def _in_blocks(self, X: Array, return_std: bool) -> tuple[Array, Array]:
         mean = np.empty((len(X), len(self._posteriors)))
         variance = np.empty_like(mean) if return_std else mean
         block = self._posteriors[0].block_rows
@@ -97,36 +118,35 @@ class GaussianProcess(ScaledRegressor):
                     mean[rows, output], variance[rows, output] = posterior.mean_and_variance(x)
                 else:
                     mean[rows, output] = posterior.mean(x)
-
-        predicted, scale = self._like_y(self._y_scaling.undo(mean)), self._y_scaling.scale
-        if return_std:
-            return predicted, self._like_y(np.sqrt(variance) * scale)
-        if return_cov:
-            parts = [p.covariance(self._x_scaling.apply(X)) for p in self._posteriors]
-            return predicted, self._like_y(np.stack(parts, axis=-1) * scale**2)
-        return predicted
+        return mean, variance
 
     def _check_settings(self) -> None:
-        if self.kernel not in list(SMOOTHNESS):
-            raise ValueError(f"kernel must be one of {list(SMOOTHNESS)}, not {self.kernel!r}")
+        if self.kernel not in (kernels := ["auto", *SMOOTHNESS]):
+            raise ValueError(f"kernel must be one of {kernels}, not {self.kernel!r}")
         if self.trend not in TRENDS:
             raise ValueError(f"trend must be one of {list(TRENDS)}, not {self.trend!r}")
         is_number = isinstance(self.noise, Real) and not isinstance(self.noise, bool)
         if self.noise != "auto" and not (is_number and 0 <= self.noise < np.inf):
             raise ValueError(f'noise must be "auto" or a standard deviation, not {self.noise!r}')
 
-    def _starts(self, x: Scaling, y: Scaling, rows: int) -> list[list[Hyperparameters]]:
-        """Where to start the optimiser, for each output."""
-        cold = cold_starts(len(x.scale))
-        previous: Array = getattr(self, "length_scales_", np.empty(0))
-        if not self.warm_start or previous.shape != (len(y.scale), len(x.scale)):
+    def _starts(self, x: Scaling, y: Scaling, rows: int) -> list[list[list[Hyperparameters]]]:
+        """Where to start the optimiser, for each output and each kernel tried."""
+        kernels = _AUTOMATIC_KERNELS if self.kernel == "auto" else [self.kernel]
+        cold = [cold_starts(kernel, len(x.scale)) for kernel in kernels]
+        shape = np.shape(getattr(self, "length_scales_", ()))
+        is_warm = self.warm_start and shape == (len(y.scale), len(x.scale))
+        if not is_warm or list(self._optima[0]) != kernels:
             self._rows_at_cold_start = rows
             return [cold] * len(y.scale)
         if rows < _GROWTH_BEFORE_COLD_START * self._rows_at_cold_start:
-            cold = []
+            cold = [[] for _ in kernels]
         else:
             self._rows_at_cold_start = rows
+        rescale = self._x_scaling.scale / x.scale
         return [
-            [replace(posterior.hyper, lengths=lengths / x.scale), *cold]
-            for posterior, lengths in zip(self._posteriors, previous, strict=True)
+            [
+                [replace(hyper, lengths=hyper.lengths * rescale), *others]
+                for hyper, others in zip(optima.values(), cold, strict=True)
+            ]
+            for optima in self._optima
         ]

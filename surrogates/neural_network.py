@@ -9,6 +9,7 @@ import torch
 
 from surrogates._base import Array, ScaledRegressor, Scaling
 from surrogates._ensemble import Ensemble, train
+from surrogates._threads import threads_for
 
 _BLOCK_ROWS = 512
 
@@ -70,7 +71,7 @@ class NeuralNetwork(ScaledRegressor):
         x, targets = torch.tensor(self._x_scaling.apply(X)), torch.tensor(self._y_scaling.apply(y))
         folds = torch.tensor(self._folds(len(X)))
         held_out = folds == torch.arange(self.members)[:, None]
-        with torch.enable_grad():
+        with torch.enable_grad(), threads_for(len(X)):
             self.n_iter_ = train(
                 self._ensemble,
                 x,
@@ -90,7 +91,7 @@ class NeuralNetwork(ScaledRegressor):
         X = self._checked_inputs(X)
         mean = np.empty((len(X), len(self._y_scaling.scale)))
         deviation = np.empty_like(mean)
-        with torch.no_grad():
+        with torch.no_grad(), threads_for(len(self.held_out_predictions_)):
             for start in range(0, len(X), _BLOCK_ROWS):
                 rows = slice(start, start + _BLOCK_ROWS)
                 members = self._ensemble(torch.from_numpy(self._x_scaling.apply(X[rows]))).numpy()

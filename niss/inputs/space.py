@@ -64,7 +64,7 @@ class EpistemicSpace:
     def _sample_corners(self, count: int, rng: np.random.Generator) -> Array:
         """Random corners of the box, moved inward as far as the constraints demand."""
         upper = rng.permuted(np.tile(np.arange(count)[:, None] % 2 == 0, len(self)), axis=0)
-        return self._pull_inside(np.where(upper, self.high, self.low), rng)
+        return self._pull_inside(self._from_unit(upper.astype(float)), rng)
 
     def _pull_inside(self, points: Array, rng: np.random.Generator) -> Array:
         """Move each point that breaks a constraint onto the boundary, towards a valid point."""
