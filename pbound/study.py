@@ -59,10 +59,10 @@ def analyze(
         surrogate: Any scikit-learn regressor; a copy is fitted. `GaussianProcess()` by default.
 
     >>> from niss import Normal
-    >>> problem = Problem(lambda x: 3 - x, {"x": Normal(mean=(0, 1), std=1)})
+    >>> problem = Problem(lambda x: 3.1 - x, {"x": Normal(mean=(0, 1), std=1)})
     >>> result = analyze(problem, budget=30, rng=0)
     >>> f"{result.lower.value:.2g} to {result.upper.value:.2g}, {result.upper.verdict}"
-    '0.0013 to 0.023, confirmed'
+    '0.00097 to 0.018, confirmed'
     """
     check_arguments(problem, quantity)
     refuse_failed_runs(problem)

@@ -13,23 +13,25 @@ Array: TypeAlias = NDArray[Any]
 
 @dataclass(frozen=True)
 class Scaling:
-    """Centres each column and divides it by its deviation."""
+    """Centres each column and divides it by its deviation. A constant column is restored exactly."""
 
     offset: Array
     scale: Array
+    varies: Array
 
     @classmethod
     def of(cls, columns: Array) -> "Scaling":
         # Measured from the first row, so that a constant column has a deviation of exactly 0.
         shifted = columns - columns[0]
         spread, offset = shifted.std(axis=0), columns[0] + shifted.mean(axis=0)
-        return cls(offset, np.where(spread > 0, spread, np.where(offset == 0, 1, np.abs(offset))))
+        fallback = np.where(offset == 0, 1, np.abs(offset))
+        return cls(offset, np.where(spread > 0, spread, fallback), spread > 0)
 
     def apply(self, columns: Array) -> Array:
         return (columns - self.offset) / self.scale
 
     def undo(self, columns: Array) -> Array:
-        return columns * self.scale + self.offset
+        return columns * (self.scale * self.varies) + self.offset
 
 
 class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):

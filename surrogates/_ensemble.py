@@ -18,12 +18,11 @@ class Ensemble(torch.nn.Module):
             values = torch.randn(members, rows, columns, generator=generator, dtype=torch.float64)
             return torch.nn.Parameter(std * values)
 
-        self.layout = (sizes, members)
         self.weights = torch.nn.ParameterList(drawn(a, b, a**-0.5) for a, b in pairwise(sizes))
         self.biases = torch.nn.ParameterList(drawn(1, b, 0.3) for b in sizes[1:])
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        x = x.expand(self.layout[1], -1, -1)
+        x = x.expand(len(self.weights[0]), -1, -1)
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             x = torch.baddbmm(bias, torch.nn.functional.silu(x) if layer else x, weight)
         return x

@@ -62,11 +62,14 @@ class NeuralNetwork(ScaledRegressor):
         if len(X) < self.members:
             raise ValueError(f"{self.members} members need as many rows, not n_samples={len(X)}")
         layout = ([X.shape[1], *map(int, self.hidden_layer_sizes), y.shape[1]], self.members)
-        if not (self.warm_start and hasattr(self, "n_iter_") and self._ensemble.layout == layout):
+        x_scaling, y_scaling = Scaling.of(X), Scaling.of(y)
+        state = (layout, x_scaling.varies.tolist(), y_scaling.varies.tolist())
+        if not self.warm_start or getattr(self, "_resumable", None) != state:
+            self._resumable = state
             self._seed = int(np.random.default_rng(self.random_state).integers(2**62))
-            self._ensemble: Ensemble = Ensemble(*layout, torch.Generator().manual_seed(self._seed))
+            self._ensemble = Ensemble(*layout, torch.Generator().manual_seed(self._seed))
             # Kept through warm starts: the weights only mean something under their own scaling.
-            self._x_scaling, self._y_scaling = Scaling.of(X), Scaling.of(y)
+            self._x_scaling, self._y_scaling = x_scaling, y_scaling
 
         x, targets = torch.tensor(self._x_scaling.apply(X)), torch.tensor(self._y_scaling.apply(y))
         folds = torch.tensor(self._folds(len(X)))

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import pbound as pb
+from experiments import plate_with_hole, trials
+
+
+@pytest.mark.parametrize("radius", [5, 10, 15])
+def test_the_plate_matches_heywoods_stress_concentration(radius):
+    ligament = 1 - radius / plate_with_hole.HALF_WIDTH
+    peak, _ = plate_with_hole.solve(2.0, 7e4, 0.3, radius)
+    assert peak == pytest.approx(2.0 * (2 + ligament**3) / ligament, rel=0.02)
+
+
+def test_a_plate_with_a_tiny_hole_stretches_like_a_bar():
+    _, stretch = plate_with_hole.solve(70.0, 7e4, 0.3, 0.5)
+    assert stretch == pytest.approx(2 * plate_with_hole.HALF_LENGTH * 1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in trials.PROBLEMS if name != "moving_support"])
+def test_each_model_reproduces_its_references(name):
+    benchmark = trials.PROBLEMS[name]
+    found = pb.find_extremes(benchmark.problem, search=pb.GeneticSearch(restarts=0), rng=0)
+    # The cantilever's published lower bound has a standard error of 8e-7.
+    slack = 2 * 8e-7 if name == "cantilever" else 0
+    for extreme, value in ((found.lower, benchmark.lower), (found.upper, benchmark.upper)):
+        assert extreme.value == pytest.approx(value, abs=np.ptp(extreme.interval) + slack)
+
+
+def test_the_cantilevers_lower_bound_by_quadrature():
+    # Given the loads, each margin depends on one normal input, so two integrals remain.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(120)
+    X, Y = np.meshgrid(400 + 100 * nodes, 800 + 100 * nodes)
+    margin = trials.PROBLEMS["cantilever"].margin
+    stress, stiffness_needed = 1 - margin(1, np.inf, X, Y), 1 - margin(np.inf, 1, X, Y)
+    safe = ndtr((4e4 - stress) / 2e3) * ndtr((2.9e7 - stiffness_needed) / 1.45e6)
+    exact = weights @ (1 - safe) @ weights / weights.sum() ** 2
+    lower = pb.find_extremes(trials.PROBLEMS["cantilever"].problem, rng=0).lower
+    assert exact == pytest.approx(1.390e-5, rel=1e-3)
+    assert lower.value == pytest.approx(exact, abs=np.ptp(lower.interval))
+
+
+def test_the_tables_count_what_a_trial_found():
+    bounds = trials.pd.DataFrame(trials.trial("interior_maximum", seed=0, budget=30))
+    assert "1/1" in trials.accuracy_table(bounds)
+    bounds.loc[0, ["error", "on_target"]] = 0.5, False
+    assert "0/1" in trials.accuracy_table(bounds)
+    assert trials.honesty_table(bounds).split()[-6:-1] == ["confirmed", "2", "2", "2", "1"]

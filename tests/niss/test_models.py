@@ -1,0 +1,90 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+
+import pbound as pb
+
+INPUTS = dict.fromkeys("ab", pb.Normal(mean=0, std=1))
+X = np.array([[1.0, 2.0], [3.0, 5.0], [0.0, -1.0]])
+SUM_AND_DIFFERENCE = [[3, -1], [8, -2], [-1, 1]]
+
+
+def run(function, x=X, **settings):
+    return pb.Problem(pb.Model(function, **settings), INPUTS)._run(x)
+
+
+@pytest.mark.parametrize(
+    ("takes", "function", "names"),
+    [
+        ("columns", lambda b, a: {"s": a + b, "d": a - b}, ("s", "d")),
+        ("columns", lambda a, b: (a + b, a - b), ("g0", "g1")),
+        ("columns", lambda a, b: pd.DataFrame({"s": a + b, "d": a - b}), ("s", "d")),
+        ("array", lambda x: x @ [[1, 1], [1, -1]], ("g0", "g1")),
+        ("point", lambda a, b: [math.fsum([a, b]), a - b], ("g0", "g1")),
+        ("point", lambda a, b: {"s": a + b, "d": a - b} if a else {"d": -b, "s": b}, ("s", "d")),
+    ],
+)
+def test_the_conventions_agree_and_count_their_runs(takes, function, names):
+    problem = pb.Problem(pb.Model(function, takes=takes), INPUTS)
+    outputs = problem._run(X)
+    assert outputs.values.tolist() == SUM_AND_DIFFERENCE
+    assert outputs.names == names
+    assert problem._run(X[:1]).values.tolist() == SUM_AND_DIFFERENCE[:1]
+    assert problem.model.calls == 4
+
+
+def test_a_model_cannot_change_the_sample():
+    def overwriting(a, b):
+        a *= 0
+        return b
+
+    x = X.copy()
+    run(overwriting, x)
+    assert np.array_equal(x, X)
+
+
+@pytest.mark.parametrize(
+    ("takes", "function", "message"),
+    [
+        ("columns", lambda a, b: math.sin(a), 'takes="point"'),
+        ("columns", lambda a, b: a if a > b else b, 'takes="point"'),
+        ("array", lambda x: np.sum(x), r"expected shape is \(3,\) or \(3, m\)"),
+        ("array", lambda x: x.T, r"shape \(2, 3\) for 3 points"),
+        ("columns", lambda a, b: {"s": a, "d": 1.0}, "output 'd' gave shape"),
+        ("columns", lambda a, b: None, "returned None"),
+        ("columns", lambda a, b: a > b, "True or False"),
+        ("columns", lambda a, b: a + 1j, "complex"),
+        ("point", lambda a, b: "high", "real numbers"),
+        ("point", lambda a, b: {"s" if a else "t": b}, "outputs changed"),
+    ],
+)
+def test_a_misfitting_model_gets_its_remedy(takes, function, message):
+    with pytest.raises(pb.ModelError, match=message):
+        run(function, takes=takes)
+
+
+def test_nan_is_an_error_with_the_count_and_a_point():
+    with pytest.raises(pb.ModelError, match="1 of 3 runs gave NaN") as caught:
+        run(lambda a, b: np.where(a > 2, np.nan, 1.5 - a))
+    assert caught.value.point == {"a": 3.0, "b": 5.0}
+    assert caught.value.finished[1].tolist() == [[0.5], [1.5]]
+
+
+def test_a_raising_point_model_hands_over_its_finished_runs():
+    with pytest.raises(pb.ModelError, match="ZeroDivisionError") as caught:
+        run(lambda a, b: b / a, takes="point")
+    assert caught.value.point == {"a": 0.0, "b": -1.0}
+    assert np.array_equal(caught.value.finished[0], X[:2])
+
+
+def test_bound_turns_a_raising_run_into_a_failed_one():
+    outputs = run(lambda a, b: (b / a, b), X[::-1], takes="point", on_error="bound")
+    assert np.isnan(outputs.values).tolist() == [[True, True], [False, False], [False, False]]
+
+
+def test_a_regressor_fitted_on_a_frame_gets_its_columns_by_name():
+    regressor = LinearRegression().fit(pd.DataFrame(X[:, ::-1], columns=["b", "a"]), X @ [1, 10])
+    assert pb.Problem(regressor, INPUTS)._run(X).values[:, 0] == pytest.approx(X @ [1, 10])
