@@ -10,7 +10,7 @@ class ModelError(RuntimeError):
         point: One offending point by input name, where one is known.
         finished: The inputs `(n, d)` and outputs `(n, m)` of the runs of the same batch that
             succeeded, or None.
-        runs: Set by `analyze`: a DataFrame of every run that the study finished.
+        runs: Set by `analyze` and `verify`: a DataFrame of every run that they finished.
     """
 
     point: dict[str, float] | None = None
@@ -23,7 +23,7 @@ class PboundWarning(UserWarning):
 
 
 class OneSidedSampleWarning(PboundWarning):
-    """No sample failed, or every sample did, so a probability is only known to be near 0 or 1."""
+    """No sample failed, every sample did, or all gave one value: what is rarer is unseen."""
 
 
 class DegenerateWeightsWarning(PboundWarning):

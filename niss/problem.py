@@ -111,6 +111,10 @@ class Problem:
             raise ValueError(
                 f"the constraint reads {error}; the parameters are {list(self._space.names)}"
             ) from error
+        except ValueError as error:
+            if "truth value of an array" in str(error):
+                error.add_note("A constraint gets arrays: write (0 < a) & (a < 1), not 0 < a < 1.")
+            raise
         return changed
 
     def _run(self, x: Array) -> Outputs:

@@ -36,10 +36,13 @@ class Quantity(ABC):
             return list(range(len(outputs.names)))
         return [outputs.index(self.output)]
 
+    def _scores(self, problem: Problem, outputs: Outputs) -> Array:
+        """Columns `(n, c)` whose smallest is the scalar that this quantity describes."""
+        worst = np.min if problem.failure == "below" else np.max
+        return worst(outputs.values[:, self._columns(outputs)], axis=1, keepdims=True)
+
     def _observe(self, problem: Problem, outputs: Outputs) -> Array:
-        """The scalar that this quantity describes, for each run."""
-        values = outputs.values[:, self._columns(outputs)]
-        return values.min(axis=1) if problem.failure == "below" else values.max(axis=1)
+        return self._scores(problem, outputs).min(axis=1)
 
     @abstractmethod
     def _estimate(self, y: Array, weights: Array) -> Estimates: ...
@@ -62,9 +65,9 @@ class FailureProbability(Quantity):
 
     _limits = (0.0, 1.0)
 
-    def _observe(self, problem: Problem, outputs: Outputs) -> Array:
-        """The margin to the threshold, negative on failure."""
-        excess = super()._observe(problem, outputs) - problem.threshold
+    def _scores(self, problem: Problem, outputs: Outputs) -> Array:
+        """Each output's margin to the threshold, negative on failure."""
+        excess = outputs.values[:, self._columns(outputs)] - problem.threshold
         return excess if problem.failure == "below" else -excess
 
     def _estimate(self, y: Array, weights: Array) -> Estimates:
@@ -137,8 +140,9 @@ class Average(Quantity):
         shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         terms = self._term(y, _weighted_mean(y, shares))
         values = _weighted_mean(terms, shares)
-        errors = np.sqrt(np.sum((shares * (terms - values)) ** 2, axis=1))
-        effective = np.broadcast_to(effective_samples(weights), errors.shape)
+        pulls = np.abs(shares * (terms - values))
+        errors = np.sqrt(np.sum(pulls**2, axis=1))
+        effective = effective_samples(np.where(errors[:, None] > 0, pulls, weights))
         return Estimates(values[:, 0], errors, effective, np.zeros(len(y)))
 
 

@@ -17,12 +17,10 @@ class Analysis(Extremes):
         surrogate: The fitted regressor. It takes the inputs as columns, in input order, and was
             not trained on the runs that verified it.
         quality: Each output's cross-validated `r2` and `rmse` over the training runs.
-        runs: The inputs and outputs of every run, in the order made.
     """
 
     surrogate: Any
     quality: pd.DataFrame
-    runs: pd.DataFrame
 
     @property
     def emulated(self) -> Problem:

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 
 from niss._checks import whole_number
-from niss._types import Array, Seed
+from niss._types import Seed
 from niss.errors import BudgetWarning, PboundWarning
 from niss.estimators.sampling import Sampling
 from niss.problem import Problem
-from niss.quantities import DEFAULT_QUANTITY, Average, Quantity, check_arguments
+from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
 from pbound.batches import next_batch
 from pbound.design import space_filling, varying_inputs
 from pbound.result import Analysis
-from pbound.runs import Runs
 from pbound.tracking import Target, Tracker
 from pbound.training import Trainer
 from search.extremes import issue, search_both
 from search.genetic import GeneticSearch
 from search.probes import choose_probes
 from search.results import Extremes
+from search.runs import Runs
 from search.verdicts import Finding
 from search.verification import (
     FEWEST_VERIFICATION_RUNS,
@@ -71,15 +71,8 @@ def analyze(
     whole_number("budget", budget, _fewest_training_runs(problem))
     rng = np.random.default_rng(rng)
     trainer = Trainer(surrogate, rng)
-    runs = Runs(problem, budget)
-    try:
+    with Runs(problem, budget) as runs:
         result = _Study(problem, quantity, runs, trainer, rng).finish()
-    except (Exception, KeyboardInterrupt) as error:
-        vars(error)["runs"] = runs.to_frame()
-        error.add_note(f"The {len(runs)} finished runs are in this exception's `runs` attribute.")
-        raise
-    finally:
-        runs.close()
     issue(result.warnings)
     return result
 
@@ -119,8 +112,7 @@ class _Study:
                 return self._result(found, [], settled)
             runs.report("verifying")
             allowed = min(self._reserve, USUAL_VERIFICATION_RUNS) if settled else self._reserve
-            known = runs.x, self._quantity._observe(self._problem, runs.outputs)
-            findings = check_both(found, self._run, known, allowed, self._rng)
+            findings = check_both(found, runs, allowed, self._rng)
             if not self._can_improve(findings):
                 return self._result(found, findings, settled)
             self._reserve = min(self._reserve, runs.remaining)
@@ -129,9 +121,6 @@ class _Study:
     @property
     def _spare(self) -> int:
         return self._runs.remaining - self._reserve
-
-    def _run(self, x: Array) -> Array:
-        return self._quantity._observe(self._problem, self._runs.run(x))
 
     def _learn_and_search(self) -> tuple[Extremes, bool]:
         """Add batches until the extremes settle or the spare runs end. Returns which it was."""
@@ -150,7 +139,7 @@ class _Study:
                     calm *= self._is_calm(targets, slack=1.5)
                 if calm or self._spare <= 0:
                     return found, bool(calm)
-            self._add_batch(emulated, targets)
+            self._add_batch(targets)
 
     def _is_calm(self, targets: list[Target], slack: float = 1.0) -> bool:
         return max(target.need for target in targets) <= slack * self._accepted_need
@@ -163,18 +152,18 @@ class _Study:
         self._tracker.points = found._points
         return found
 
-    def _add_batch(self, emulated: Problem, targets: list[Target]) -> None:
+    def _add_batch(self, targets: list[Target]) -> None:
         known, rng = self._runs.x, self._rng
         growth = _BATCH_GROWTH * (2 if len(known) >= _MANY_RUNS else 1)
         size = min(max(int(growth * len(known)), 2), self._spare)
-        batch = known[:0]
-        if emulated._joint.random and not isinstance(self._quantity, Average):
-            # A surrogate cannot doubt a failure mode that no run has shown, so some runs ignore it.
-            self._probes_owed += _PROBE_SHARE * size
-            pool = targets[rng.integers(min(len(targets), 2))].pool
-            batch = choose_probes(emulated, pool, int(self._probes_owed), known, rng)
-            self._probes_owed %= 1
-        doubtful = next_batch(targets, size - len(batch), self._trainer.covariance, rng)
+        # A surrogate cannot doubt a failure mode that no run has shown, so some runs ignore it.
+        self._probes_owed += _PROBE_SHARE * size
+        probes, self._probes_owed = int(self._probes_owed), self._probes_owed % 1
+        # The last target is a random one, which matters when it moves an interval input.
+        has_intervals = not set(self._problem.inputs).isdisjoint(self._problem.space.names)
+        places = targets[:2] + targets[-1:] * 2 * has_intervals
+        batch = choose_probes(places[rng.integers(len(places))].pool, probes, known, rng)
+        doubtful = next_batch(targets, size - probes, self._trainer.covariance, rng)
         batch = np.vstack([batch, *(x for x in doubtful if not np.all(known == x, axis=1).any())])
         if len(batch) < size:
             batch = np.vstack([batch, space_filling(self._problem, size - len(batch), rng)])
@@ -205,9 +194,9 @@ class _Study:
             self._quantity,
             len(self._runs),
             tuple(notes),
+            self._runs.to_frame(),
             trainer.regressor,
             trainer.quality(),
-            self._runs.to_frame(),
             _searched=found._searched,
         )
 

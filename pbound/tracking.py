@@ -12,7 +12,8 @@ from niss.problem import Problem
 from niss.quantities import FailureProbability, Quantity, Variance
 from search.objective import SENSES
 from search.optimum import climb
-from search.pool import PLAUSIBLE_DEVIATIONS, Pool, draw_pools, predict
+from search.pool import Pool, draw_pools
+from search.prediction import PLAUSIBLE_DEVIATIONS, predict
 
 # Expected error, as if none cancelled, that counts as settled at an extreme and elsewhere.
 _TOLERANCE = 0.025
@@ -39,7 +40,7 @@ class Tracker:
 
     def __init__(self, quantity: Quantity, rng: np.random.Generator) -> None:
         self._quantity, self._rng = quantity, rng
-        self._proposal: Proposal | None = None
+        self._pools: list[Pool] = []
         self.points: Array | None = None
 
     def targets(self, emulated: Problem) -> list[Target]:
@@ -47,15 +48,15 @@ class Tracker:
         space, rng = emulated.space, self._rng
         if not space.names:
             return self.targets_at(emulated, np.empty((1, 0)))
-        if self._proposal is None:
+        if not self._pools:
             self.targets_at(emulated, spread_points(space, ANCHORS, rng))
-        assert self._proposal
+        proposal = Proposal.mix([pool.proposal for pool in self._pools])
 
         screened = spread_points(space, _SCREENED_POINTS, rng)
         if self.points is not None:
             screened = np.vstack([self.points, screened])
-        values, lowest, highest = self._screen(emulated, screened, self._proposal)
-        response = SampledResponse(emulated, self._quantity, _SCREEN_SAMPLES, self._proposal, rng)
+        values, lowest, highest = self._screen(emulated, screened, proposal)
+        response = SampledResponse(emulated, self._quantity, _SCREEN_SAMPLES, proposal, rng)
         starts = values.argmin(), values.argmax()
         pairs = zip(SENSES, screened[list(starts)], strict=True)
         self.points = np.array([climb(response, sense, start, rng) for sense, start in pairs])
@@ -65,7 +66,7 @@ class Tracker:
     def targets_at(self, emulated: Problem, points: Array) -> list[Target]:
         """Targets at `points`, of which the first two are the extremes."""
         pools = draw_pools(emulated, self._quantity, points, _POOL_SIZE, self._rng)
-        self._proposal = Proposal.mix([pool.proposal for pool in pools])
+        self._pools = pools
         values = [pool.value for pool in pools[:2]]
         return [
             Target(pool, self._need(pool, min(values), max(values), is_extreme=index < 2))
@@ -83,12 +84,13 @@ class Tracker:
         if isinstance(self._quantity, FailureProbability):
             scale = scale or _SMALLEST_SCALE
         tolerated = scale * (_TOLERANCE if is_extreme else _INTERIOR_TOLERANCE)
-        return doubt / tolerated if tolerated else np.inf if doubt else 0.0
+        return doubt / tolerated if tolerated else 0.0
 
     def _screen(self, emulated: Problem, points: Array, proposal: Proposal) -> list[Array]:
         """The quantity at each point, and how low and how high it may plausibly be."""
         u = proposal.draw(_SCREEN_SAMPLES, self._rng)
-        found = predict(emulated, self._quantity, emulated._joint.from_normal(u, points))
+        x = emulated._joint.from_normal(proposal.reined(u), points)
+        found = predict(emulated, self._pools[0].quantity, x)
         weights, reach = proposal.weights(u)[None], PLAUSIBLE_DEVIATIONS * found.deviation
         values = [self._quantity._estimate(found.y + s * reach, weights).values for s in (0, -1, 1)]
         return [values[0], np.min(values, axis=0), np.max(values, axis=0)]

@@ -1,137 +1,137 @@
 """The ways of checking one extreme on the original model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from niss._types import Array
-from niss.problem import Problem
-from niss.quantities import Average, FailureProbability, Quantile, Quantity
+from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
+from niss.quantities import FailureProbability, Quantile, Quantity
 from search import residuals
-from search.pool import Pool, predict
+from search.pool import Pool
 from search.probes import choose_probes, contradictions
 from search.results import Extreme
+from search.runs import Runs
 from search.verdicts import Finding, inconclusive, judge
 
-_FEWEST_RESIDUALS = 3
-FEWEST_RUNS = _FEWEST_RESIDUALS + 1
+FEWEST_RUNS = 4
 _PROBE_SHARE = 0.25
 _ONE_SIDED_PROBES = 6
-_ONE_SIDED = "no run or sample shows how close to {:g} it is"
+_NEIGHBOUR_STEPS = (0.3, 0.01)
+_GAIN_THAT_REFUTES = 0.01
 
 
 @dataclass
 class Checker:
-    """Checks extremes of `quantity`, found on `emulated`, by calling `run`.
+    """Checks extremes on the original model.
 
-    `run` maps inputs `(n, d)` to the quantity's scalar on the original model. `known_x` and
-    `known_y` hold every run so far; they steer the probes and may contradict the surrogate, but
-    only fresh runs enter an estimate. `width` is the distance between the two bounds.
+    Earlier `runs` steer the probes and may contradict the surrogate, but only fresh ones enter an
+    estimate. `width` is the distance between the two bounds.
     """
 
-    emulated: Problem
-    quantity: Quantity
-    run: Callable[[Array], Array]
-    known_x: Array
-    known_y: Array
+    runs: Runs
     width: float
     rng: np.random.Generator
 
     def by_residuals(self, extreme: Extreme, pool: Pool, budget: int) -> Finding:
         """Residuals where they decide the estimate, and probes of the tails."""
-        if not self.emulated._joint.random:
-            return self._exactly(extreme, pool)
-        if _is_one_sided(extreme, pool):
+        quantity, scale = pool.quantity, pool.scale(self.width)
+        if scale == 0 or (isinstance(quantity, FailureProbability) and extreme.value in (0, 1)):
             return self._one_sided(extreme, pool, budget)
-        is_average = isinstance(self.quantity, Average)
-        probes = self._probes(pool, 0 if is_average else int(_PROBE_SHARE * budget))
-        rows, shares = residuals.choose(pool, budget - len(probes), self.rng)
-        truth = self._run(np.vstack([pool.x[rows], probes]))[: len(rows)]
-        correction = residuals.correct(pool, rows, shares, truth)
+        probes = self._probes(pool, min(int(_PROBE_SHARE * budget), budget - FEWEST_RUNS))
+        plan = residuals.plan(pool, budget - len(probes), self.rng)
+        y = self._run(pool, np.vstack([pool.x[plan.rows], plan.companion, probes]))
+        truth, at_companion = np.split(y[: len(y) - len(probes)], [len(plan.rows)])
+        correction = residuals.correct(pool, plan, truth, at_companion)
 
-        value = float(np.clip(extreme.value + correction.credible_shift, *self.quantity._limits))
+        value = float(np.clip(extreme.value + correction.credible_shift, *quantity._limits))
         centre = extreme.value + correction.shift
         reach = np.hypot(correction.reach, extreme._sampling_reach)
-        interval = self.quantity._clipped(
+        interval = quantity._clipped(
             centre - reach - correction.below, centre + reach + correction.above
         )
         checked = replace(extreme, value=value, interval=interval)
-        if not is_average and (
-            finding := self._contradicted(checked, pool, correction.typical_residual)
-        ):
+        if finding := self._contradicted(checked, pool, correction.typical_residual):
             return finding
-        if residuals.is_stepped(pool):
-            reason = "the surrogate is a step function there, so residuals cannot correct it"
-            return inconclusive(checked, reason)
-        return judge(extreme, value, interval, pool.scale(self.width))
+        if plan.is_stepped:
+            return inconclusive(checked, "the surrogate is a step function at its limit state")
+        if not correction.slope_holds:
+            return inconclusive(checked, "the model's slope is not the surrogate's")
+        effective = quantity._estimate(pool.y[None], pool.weights[None]).effective_samples
+        if effective < FEWEST_EFFECTIVE_SAMPLES:
+            return inconclusive(checked, "it rests on too few effective samples")
+        return judge(extreme, value, interval, scale)
 
     def by_monte_carlo(self, extreme: Extreme, pool: Pool, budget: int) -> Finding:
         """Independent runs at the optimum, which owe nothing to the surrogate."""
-        joint = self.emulated._joint
-        if not joint.random:
-            return self._exactly(extreme, pool)
-        u = self.rng.standard_normal((budget, joint.dimension))
-        value, interval = _plain_estimate(
-            self.quantity, self._run(joint.from_normal(u, pool.point[None])[0])
-        )
-        if isinstance(self.quantity, FailureProbability) and value in (0, 1):
-            checked = replace(extreme, value=value, interval=interval)
+        y = self._run(pool, pool.inputs(self.rng.standard_normal((budget, pool.u.shape[1]))))
+        value, interval = _plain_estimate(pool.quantity, y)
+        checked = replace(extreme, value=value, interval=interval)
+        if isinstance(pool.quantity, FailureProbability) and value in (0, 1):
             return inconclusive(checked, f"{'every' if value else 'no'} run failed")
+        if np.ptp(y) == 0:
+            return inconclusive(checked, "every run gave the same output")
         return judge(extreme, value, interval, pool.scale(self.width))
 
-    def _exactly(self, extreme: Extreme, pool: Pool) -> Finding:
-        """Without random inputs, one run gives the quantity at the optimum."""
-        value = self.quantity._value(self._run(pool.x[:1]), np.ones(1))
-        if isinstance(self.quantity, FailureProbability) and value == extreme.value == 0:
-            reason = "the run there is safe, which says nothing of the rest of the intervals"
-            return inconclusive(extreme, reason, improvable=False)
-        return judge(extreme, value, (value, value), pool.scale(self.width))
+    def without_randomness(self, extreme: Extreme, pool: Pool, sense: int, budget: int) -> Finding:
+        """One run gives the value exactly, so the rest try to outdo it, nearby and far away.
+
+        `sense` is -1 for the lower bound, 1 for the upper, and 0 for both at once.
+        """
+        space, joint, rng = pool.emulated.space, pool.emulated._joint, self.rng
+        steps = np.geomspace(*_NEIGHBOUR_STEPS, budget // 3)[:, None] * (space.high - space.low)
+        moves = steps * rng.standard_normal(steps.shape)
+        nearby = space._pull_inside(pool.point + np.vstack([moves, -moves]), rng)
+        points = np.vstack([pool.point, nearby, space.sample(budget, rng)])[:budget]
+        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        y = self._run(pool, joint.from_normal(pool.u[:1], points)[:, 0])
+
+        points = self.runs.x[:, [joint.names.index(name) for name in space.names]]
+        inside = space.contains(points)
+        every_y = np.r_[y[0], pool.observe(self.runs.outputs)[inside]]
+        value, *values = pool.quantity._estimate(every_y[:, None], np.ones((1, 1))).values.tolist()
+        gains = sense * (np.array(values) - value) if sense else np.abs(np.array(values) - value)
+        best, scale = int(gains.argmax()), pool.scale(self.width)
+        checked = replace(extreme, value=value, interval=(value, value))
+        if gains[best] > _GAIN_THAT_REFUTES * scale:
+            at = space._named(points[inside][best])
+            outdone = replace(checked, value=values[best], interval=(values[best],) * 2, at=at)
+            return inconclusive(outdone, "a run outdoes the optimum of the surrogate")
+        if isinstance(pool.quantity, FailureProbability) and not (value and self.width):
+            reason = f"runs cannot show that {'no value is safe' if value else 'it is exactly 0'}"
+            return inconclusive(replace(checked, interval=(0.0, 1.0)), reason, improvable=False)
+        return judge(extreme, value, (value, value), scale)
 
     def _one_sided(self, extreme: Extreme, pool: Pool, budget: int) -> Finding:
-        """With no limit state to measure, runs can refute the surrogate but not confirm it."""
+        """With no limit state or scatter to measure, runs can refute the surrogate, no more."""
         probes = self._probes(pool, min(budget, _ONE_SIDED_PROBES))
-        probed = self._run(probes)
-        if finding := self._contradicted(extreme, pool, 0.0):
-            return finding
         error = 0.0
         if len(probes):
-            error = np.abs(probed - predict(self.emulated, self.quantity, probes).y).max()
+            error = np.abs(self._run(pool, probes) - pool.predict(probes).y).max()
+        if finding := self._contradicted(extreme, pool, 0.0):
+            return finding
         reach = max(extreme._sampling_reach, pool.doubt.sum())
         ends = [extreme.value - reach, extreme.value + reach, pool.shifted(-pool.side * error)]
-        checked = replace(extreme, interval=self.quantity._clipped(min(ends), max(ends)))
-        return inconclusive(checked, _ONE_SIDED.format(round(extreme.value)), improvable=False)
+        checked = replace(extreme, interval=pool.quantity._clipped(min(ends), max(ends)))
+        reason = f"no run or sample shows how close to {extreme.value:.3g} it is"
+        return inconclusive(checked, reason, improvable=False)
 
     def _contradicted(self, extreme: Extreme, pool: Pool, typical: float) -> Finding | None:
-        predicted = predict(self.emulated, self.quantity, self.known_x)
-        against = self.known_x[contradictions(pool, predicted, self.known_y, typical)]
+        x, truth = self.runs.x, pool.observe(self.runs.outputs)
+        against = x[contradictions(pool, x, truth, typical, pool.scale(self.width))]
         if not len(against):
             return None
-        where = ", ".join(
-            f"{n}={v:.4g}" for n, v in zip(self.emulated.inputs, against[-1], strict=True)
-        )
-        return inconclusive(
-            replace(extreme, interval=self.quantity._limits),
-            f"the model contradicts the surrogate at {where}",
-            discredits=True,
-        )
+        named = zip(pool.emulated.inputs, against[-1], strict=True)
+        where = ", ".join(f"{name}={value:.4g}" for name, value in named)
+        reason = f"the model contradicts the surrogate at {where}"
+        return inconclusive(extreme, reason, discredits=True)
 
     def _probes(self, pool: Pool, count: int) -> Array:
-        if not count:
-            return self.known_x[:0]
-        return choose_probes(self.emulated, pool, count, self.known_x, self.rng)
+        return choose_probes(pool, count, self.runs.x, self.rng)
 
-    def _run(self, x: Array) -> Array:
-        y = self.run(x) if len(x) else np.empty(0)
-        self.known_x, self.known_y = np.vstack([self.known_x, x]), np.r_[self.known_y, y]
-        return y
-
-
-def _is_one_sided(extreme: Extreme, pool: Pool) -> bool:
-    """Whether the surrogate has no limit state within reach at this extreme."""
-    is_probability = isinstance(pool.quantity, FailureProbability)
-    return is_probability and (extreme.value in (0, 1) or pool.tail == 0)
+    def _run(self, pool: Pool, x: Array) -> Array:
+        return pool.observe(self.runs.run(x))
 
 
 def _plain_estimate(quantity: Quantity, y: Array) -> tuple[float, tuple[float, float]]:

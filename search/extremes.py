@@ -18,7 +18,14 @@ from niss.estimators.sampling import Sampling
 from niss.models.model import Model
 from niss.models.outputs import Outputs
 from niss.problem import Problem
-from niss.quantities import DEFAULT_QUANTITY, Z95, FailureProbability, Quantity, check_arguments
+from niss.quantities import (
+    DEFAULT_QUANTITY,
+    Z95,
+    Average,
+    FailureProbability,
+    Quantity,
+    check_arguments,
+)
 from search.genetic import GeneticSearch
 from search.objective import SENSES, Sense
 from search.optimum import Optimum, find_optimum
@@ -87,7 +94,11 @@ def search_both(
     # Where the quantity hardly varies, sampling error can put the two in the wrong order.
     optima.sort(key=lambda optimum: optimum.value)
 
-    notes = [note for pair in zip(SIDES, optima, strict=True) for note in _doubts(quantity, *pair)]
+    notes = [
+        note
+        for pair in zip(SIDES, optima, strict=True)
+        for note in _doubts(problem, quantity, *pair)
+    ]
     if model._failed_calls > failed_calls:
         notes.append(
             FailedRunsWarning(
@@ -96,7 +107,8 @@ def search_both(
             )
         )
     lower, upper = (_unchecked(problem, quantity, optimum) for optimum in optima)
-    return Extremes(lower, upper, quantity, model.calls - calls, tuple(notes), _searched=problem)
+    spent = model.calls - calls
+    return Extremes(lower, upper, quantity, spent, tuple(notes), None, _searched=problem)
 
 
 def issue(notes: Iterable[PboundWarning]) -> None:
@@ -111,11 +123,17 @@ def _unchecked(problem: Problem, quantity: Quantity, optimum: Optimum) -> Extrem
     return Extreme(value, interval, problem.space._named(optimum.point), value, "unchecked", reach)
 
 
-def _doubts(quantity: Quantity, side: str, optimum: Optimum) -> Iterable[PboundWarning]:
+def _doubts(
+    problem: Problem, quantity: Quantity, side: str, optimum: Optimum
+) -> Iterable[PboundWarning]:
     if isinstance(quantity, FailureProbability) and optimum.value in (0, 1):
         yield OneSidedSampleWarning(
             f"{'every' if optimum.value else 'no'} sample failed at the {side} bound, which shows "
             f"that it is near {optimum.value:g}, not that it is exactly {optimum.value:g}"
+        )
+    elif optimum.error == 0 and problem._joint.random and isinstance(quantity, Average):
+        yield OneSidedSampleWarning(
+            f"every sample gave the same output at the {side} bound; rarer values would be unseen"
         )
     elif optimum.effective_samples < FEWEST_EFFECTIVE_SAMPLES:
         yield DegenerateWeightsWarning(

@@ -10,48 +10,27 @@ import numpy as np
 from scipy.special import ndtr
 
 from niss._types import Array
-from niss.estimators.observing import observer
+from niss.estimators.descent import scatter
+from niss.estimators.observing import scorer
 from niss.estimators.proposal import Proposal
 from niss.estimators.steering import steer
-from niss.models.emulator import Emulator
-from niss.models.outputs import Outputs
+from niss.models.outputs import Outputs, in_order
 from niss.problem import Problem
 from niss.quantities import Average, FailureProbability, Mean, Quantile, Quantity, Variance
+from search.prediction import Prediction, ScaledFailure, plausible_outputs, predict
 
-PLAUSIBLE_DEVIATIONS = 2.0
 _TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """A quantity's scalar `y`, its `deviation`, and the output that `leads` to both."""
-
-    y: Array
-    deviation: Array
-    leads: Array
-
-
-def predict(emulated: Problem, quantity: Quantity, x: Array) -> Prediction:
-    """Predict at `x`, `(..., d)`. An output that may be the worst adds to the deviation."""
-    flat = x.reshape(-1, x.shape[-1])
-    if isinstance(emulated.model, Emulator):
-        outputs, deviations = emulated.model._run_with_deviation(flat, emulated._joint.names)
-    else:
-        outputs = emulated._run(flat)
-        deviations = np.zeros_like(outputs.values)
-    towards_failure = -1 if emulated.failure == "below" else 1
-    worse = outputs.values + towards_failure * PLAUSIBLE_DEVIATIONS * deviations
-    y = quantity._observe(emulated, outputs)
-    reach = np.abs(quantity._observe(emulated, Outputs(worse, outputs.names)) - y)
-    columns = np.array(quantity._columns(outputs))
-    leads = columns[np.argmax(towards_failure * worse[:, columns], axis=1)]
-    return Prediction(*(a.reshape(x.shape[:-1]) for a in (y, reach / PLAUSIBLE_DEVIATIONS, leads)))
+_PILOT_SAMPLES = 256
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Samples `u` and `x` at `point`, with likelihood ratios and the surrogate's predictions."""
+    """Samples `u` and `x` at `point`, with likelihood ratios and the surrogate's predictions.
 
+    `quantity` is the one that `y` is observed by; use it for runs that are compared with `y`.
+    """
+
+    emulated: Problem
     quantity: Quantity
     point: Array
     proposal: Proposal
@@ -61,6 +40,27 @@ class Pool:
     y: Array
     deviation: Array
     leads: Array
+
+    def inputs(self, u: Array) -> Array:
+        return self.emulated._joint.from_normal(u, self.point[None])[0]
+
+    def predict(self, x: Array) -> Prediction:
+        return predict(self.emulated, self.quantity, x)
+
+    def observe(self, outputs: Outputs) -> Array:
+        """`y` for runs of the original model, whose outputs are matched to the surrogate's."""
+        names, values = self.emulated._run(self.x[:1]).names, outputs.values
+        if set(outputs.names) == set(names):
+            values = in_order(outputs, names).values
+        elif len(names) == 1 and self.quantity.output is None:
+            worst = np.min if self.emulated.failure == "below" else np.max
+            values = worst(values, axis=1, keepdims=True)
+        elif len(names) != len(outputs.names):
+            raise ValueError(
+                f"the surrogate's outputs {list(names)} do not match the model's, "
+                f"{list(outputs.names)}; fit it to all of them, or to the worst"
+            )
+        return self.quantity._observe(self.emulated, Outputs(values, names))
 
     @cached_property
     def value(self) -> float:
@@ -115,14 +115,17 @@ class Pool:
     def scale(self, width: float) -> float:
         """What errors are measured against, given the `width` between the two bounds.
 
-        For a probability or a variance, the value. A mean, moment or quantile may be zero or carry
-        an offset, so its size is held between a tenth of its scatter and the whole of it.
+        For a probability, its smaller side. For the rest their size, except that a value near 0
+        among terms of both signs is raised, and one that carries a large offset is lowered.
         """
-        if isinstance(self.quantity, FailureProbability | Variance):
+        if isinstance(self.quantity, FailureProbability):
+            return self.tail
+        if isinstance(self.quantity, Variance):
             return self.value
         terms = self.term(self.y) if isinstance(self.quantity, Average) else self.y
-        scatter = max(np.sqrt(Variance()._value(terms, self.weights)), width)
-        return float(np.clip(abs(self.value), scatter / 10, scatter)) or abs(self.value)
+        spread = np.sqrt(Variance()._value(terms, self.weights))
+        least = max(min(spread, Mean()._value(np.abs(terms), self.weights)) / 10, width / 1000)
+        return float(np.clip(abs(self.value), least, max(spread, width))) or abs(self.value)
 
     @cached_property
     def _mean(self) -> float:
@@ -135,27 +138,32 @@ def draw_pools(
     """A pool at each point, covering the surrogate's event and where the event may yet be."""
     joint, pools = emulated._joint, []
     for point, proposal in zip(points, _proposals(emulated, quantity, points, rng), strict=True):
-        u = proposal.draw(size, rng)
+        scaled = quantity
+        if isinstance(quantity, FailureProbability):
+            pilot = rng.standard_normal((_PILOT_SAMPLES, joint.dimension))
+            units = scatter(scorer(emulated, quantity)(pilot, point[None])[0])
+            scaled = ScaledFailure(tuple(units / units[0]), output=quantity.output)
+        drawn = proposal.draw(size, rng)
+        u, weights = proposal.reined(drawn), proposal.weights(drawn)
         x = joint.from_normal(u, point[None])[0]
-        found = predict(emulated, quantity, x)
-        pools.append(Pool(quantity, point, proposal, u, x, proposal.weights(u), **vars(found)))
+        found = vars(predict(emulated, scaled, x))
+        pools.append(Pool(emulated, scaled, point, proposal, u, x, weights, **found))
     return pools
 
 
 def _proposals(
     emulated: Problem, quantity: Quantity, points: Array, rng: np.random.Generator
 ) -> list[Proposal]:
-    dimension = emulated._joint.dimension
+    joint = emulated._joint
+    likely = steer(scorer(emulated, quantity), quantity, points, joint.dimension, rng)
     if isinstance(quantity, Average):
-        return [Proposal.mix([Proposal.plain(dimension), Proposal.wide(dimension, 3)])] * len(
-            points
-        )
-    side = quantity._side if isinstance(quantity, Quantile) else 1
+        return likely
+    below = quantity._side > 0 if isinstance(quantity, Quantile) else emulated.failure == "below"
 
     def at_worst(u: Array, at: Array) -> Array:
-        found = predict(emulated, quantity, emulated._joint.from_normal(u, at))
-        return found.y - side * PLAUSIBLE_DEVIATIONS * found.deviation
+        x = joint.from_normal(u, at)
+        outputs = plausible_outputs(emulated, x.reshape(-1, x.shape[-1]), lower=below)[1]
+        return quantity._scores(emulated, outputs).reshape(*x.shape[:-1], -1)
 
-    likely = steer(observer(emulated, quantity), quantity, points, dimension, rng)
-    plausible = steer(at_worst, quantity, points, dimension, rng)
+    plausible = steer(at_worst, quantity, points, joint.dimension, rng)
     return [Proposal.mix(pair, [0.7, 0.3]) for pair in zip(likely, plausible, strict=True)]

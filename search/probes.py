@@ -1,39 +1,42 @@
-"""Runs in the tails that a surrogate calls safe, and whether any run contradicts it."""
+"""Runs in the tails that a surrogate calls harmless, and whether any run contradicts it."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from niss._types import Array
-from niss.problem import Problem
-from search.pool import Pool, Prediction, predict
+from niss.quantities import Average
+from search.pool import Pool
 
 # A probe lies where a flat limit state would add this share to the probability.
 _SHARE_THAT_MATTERS = 0.05
 _RADIUS_WITHOUT_EVENT = 5.0
+_RADIUS_FOR_AVERAGES = 4.2
 _DIRECTIONS = 256
 _RUNS_NEAR_ENOUGH = 1.0
 _ERRORS_THAT_SURPRISE = 4.0
+# An error that a probe meets may begin much nearer, so a small effect is enough to count.
+_EFFECT_THAT_MATTERS = 0.002
 
 
-def choose_probes(
-    emulated: Problem, pool: Pool, count: int, known: Array, rng: np.random.Generator
-) -> Array:
-    """`count` inputs far from the `known` runs, from the surrogate's event and from each other.
+def choose_probes(pool: Pool, count: int, known: Array, rng: np.random.Generator) -> Array:
+    """Up to `count` inputs far from the `known` runs, the surrogate's event and each other.
 
     One lies opposite the event, where a symmetric model hides a second failure mode. Without an
     event it lies where the surrogate comes closest to one.
     """
-    joint, gap = emulated._joint, pool.gap(pool.y)
-    event = np.flatnonzero(gap < 0)
+    if not count or not pool.emulated._joint.random:
+        return pool.x[:0]
+    is_average, gap = isinstance(pool.quantity, Average), pool.gap(pool.y)
+    event = np.flatnonzero((gap < 0) & (not is_average))
     if len(event):
         radius, lead = -ndtri(_SHARE_THAT_MATTERS * pool.tail), -pool.weights[event] @ pool.u[event]
     else:
-        radius, lead = _RADIUS_WITHOUT_EVENT, pool.u[gap.argmin()]
-    axes = np.eye(joint.dimension)
-    u = np.vstack([lead, axes, -axes, rng.standard_normal((_DIRECTIONS, joint.dimension))])
-    u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-300)
-    x = joint.from_normal(u, pool.point[None])[0]
+        radius = _RADIUS_FOR_AVERAGES if is_average else _RADIUS_WITHOUT_EVENT
+        lead = pool.u[gap.argmin()]
+    axes = np.eye(len(lead))
+    u = np.vstack([lead, axes, -axes, rng.standard_normal((_DIRECTIONS, len(lead)))])
+    x = pool.inputs(radius * u / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-300))
 
     centre = np.average(pool.x, axis=0, weights=pool.weights)
     unit = np.sqrt(np.average((pool.x - centre) ** 2, axis=0, weights=pool.weights))
@@ -43,7 +46,7 @@ def choose_probes(
     seen = np.vstack([known, pool.x[event[:_DIRECTIONS]]])
     distance = cdist(x / unit, seen / unit).min(axis=1, initial=1e6)
     if len(event):
-        distance[pool.gap(predict(emulated, pool.quantity, x).y) < 0] = 0
+        distance[pool.gap(pool.predict(x).y) < 0] = 0
     chosen: list[int] = []
     for _ in range(count):
         row = 0 if distance[0] > _RUNS_NEAR_ENOUGH else int(distance.argmax())
@@ -54,13 +57,20 @@ def choose_probes(
     return x[chosen]
 
 
-def contradictions(pool: Pool, predicted: Prediction, truth: Array, typical: float) -> Array:
-    """Which runs lose over half of their predicted distance from the limit state, by surprise.
+def contradictions(pool: Pool, x: Array, truth: Array, typical: float, scale: float) -> Array:
+    """Which runs surprise the surrogate in a way that matters.
 
-    A surprise is far beyond both the surrogate's own deviation and its `typical` error at the
-    limit state. Smaller errors are already part of the interval.
+    A surprise is far beyond both its own deviation and its `typical` error; smaller errors are part
+    of the interval. It matters if the run loses over half of its predicted distance from the limit
+    state or, for an Average, if that error over the tail behind the run would show against `scale`.
     """
+    predicted = pool.predict(x)
+    error = truth - predicted.y
+    surprising = np.abs(error) > _ERRORS_THAT_SURPRISE * np.maximum(typical, predicted.deviation)
+    if isinstance(pool.quantity, Average):
+        radius = np.linalg.norm(pool.emulated._joint.to_normal(x, pool.point[None])[0], axis=1)
+        effect = ndtr(-radius) * np.abs(pool.term(truth) - pool.term(predicted.y))
+        return surprising & (effect > _EFFECT_THAT_MATTERS * scale)
     expected = pool.gap(predicted.y)
-    lost = np.where(expected < 0, -1, 1) * (expected - pool.gap(truth))
-    surprising = lost > _ERRORS_THAT_SURPRISE * np.maximum(typical, predicted.deviation)
+    lost = np.where(expected < 0, 1, -1) * pool.side * error
     return surprising & (lost > np.abs(expected) / 2)

@@ -51,6 +51,7 @@ class Extremes:
         quantity: What was bounded.
         model_calls: Runs that the call spent on the model of the Problem that it was given.
         warnings: The warnings that the call issued.
+        runs: The inputs and outputs of those runs, in the order made. None from `find_extremes`.
     """
 
     lower: Extreme
@@ -58,6 +59,7 @@ class Extremes:
     quantity: Quantity
     model_calls: int
     warnings: tuple[PboundWarning, ...]
+    runs: "pd.DataFrame | None"
     _searched: Problem = field(kw_only=True)
 
     @property

@@ -1,21 +1,21 @@
 """Checking extremes that were found on a surrogate against the original model."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from niss._checks import one_of, whole_number
-from niss._types import Array, Seed
+from niss._types import Seed
 from niss.errors import InconclusiveWarning, PboundWarning
-from niss.estimators.observing import observe
 from niss.problem import Problem
 from niss.quantities import check_arguments
 from search.checks import FEWEST_RUNS, Checker
 from search.extremes import SIDES, issue
+from search.objective import SENSES
 from search.pool import draw_pools
 from search.results import Extremes
+from search.runs import Runs
 from search.verdicts import Finding, inconclusive
 
 FEWEST_VERIFICATION_RUNS = 2 * FEWEST_RUNS
@@ -58,34 +58,21 @@ def verify(
     check_arguments(problem, extremes.quantity)
     whole_number("budget", budget, FEWEST_VERIFICATION_RUNS)
     one_of("method", method, ("residuals", "monte_carlo"))
-    _check_same_question(problem, extremes._searched)
+    _check_same_question(problem, extremes)
     refuse_failed_runs(problem)
 
-    calls = problem.model.calls
-    findings = check_both(
-        extremes,
-        lambda x: observe(problem, extremes.quantity, x),
-        (np.empty((0, len(problem.inputs))), np.empty(0)),
-        budget,
-        np.random.default_rng(rng),
-        method,
-    )
-    notes = warnings_of(findings)
+    with Runs(problem, budget) as runs:
+        findings = check_both(extremes, runs, budget, np.random.default_rng(rng), method)
+    (lower, upper), notes = (finding.extreme for finding in findings), warnings_of(findings)
+    quantity, searched = extremes.quantity, extremes._searched
     issue(notes)
-    lower, upper = (finding.extreme for finding in findings)
-    spent = problem.model.calls - calls
-    return Extremes(lower, upper, extremes.quantity, spent, notes, _searched=extremes._searched)
+    return Extremes(lower, upper, quantity, len(runs), notes, runs.to_frame(), _searched=searched)
 
 
 def check_both(
-    extremes: Extremes,
-    run: Callable[[Array], Array],
-    known: tuple[Array, Array],
-    budget: int,
-    rng: np.random.Generator,
-    method: str = "residuals",
+    extremes: Extremes, runs: Runs, budget: int, rng: np.random.Generator, method: str = "residuals"
 ) -> list[Finding]:
-    """Findings for the lower and the upper extreme. See `Checker` for `run` and `known`."""
+    """Findings for the lower and the upper extreme, from at most `budget` more runs."""
     emulated, quantity = extremes._searched, extremes.quantity
     # An earlier check's correction is dropped: this one starts from the surrogate again.
     both = [replace(e, value=e.surrogate_value) for e in (extremes.lower, extremes.upper)]
@@ -94,9 +81,14 @@ def check_both(
     pools = draw_pools(emulated, quantity, extremes._points[: len(both)], _POOL_SIZE, rng)
 
     width = abs(extremes.upper.surrogate_value - extremes.lower.surrogate_value)
-    checker = Checker(emulated, quantity, run, *known, width, rng)
-    check = checker.by_residuals if method == "residuals" else checker.by_monte_carlo
-    findings = [check(*case, budget // len(both)) for case in zip(both, pools, strict=True)]
+    checker = Checker(runs, width, rng)
+    if not emulated._joint.random:
+        senses = SENSES if len(both) == 2 else (0,)
+        cases = zip(both, pools, senses, strict=True)
+        findings = [checker.without_randomness(*case, budget // len(both)) for case in cases]
+    else:
+        check = checker.by_residuals if method == "residuals" else checker.by_monte_carlo
+        findings = [check(*case, budget // len(both)) for case in zip(both, pools, strict=True)]
 
     for finding in findings:
         if finding.discredits:
@@ -104,8 +96,12 @@ def check_both(
                 inconclusive(replace(other.extreme, interval=quantity._limits), finding.reason)
                 for other in findings
             ]
-    findings.sort(key=lambda finding: finding.extreme.value)
-    return [findings[0], findings[-1]]
+    lower, upper = findings[0], findings[-1]
+    if lower.extreme.value <= upper.extreme.value:
+        return [lower, upper]
+    if lower.reason or upper.reason:
+        return [inconclusive(f.extreme, f.reason or "the bounds cross") for f in (upper, lower)]
+    return [upper, lower]
 
 
 def warnings_of(findings: list[Finding]) -> tuple[PboundWarning, ...]:
@@ -124,7 +120,8 @@ def refuse_failed_runs(problem: Problem) -> None:
         )
 
 
-def _check_same_question(problem: Problem, searched: Problem) -> None:
+def _check_same_question(problem: Problem, extremes: Extremes) -> None:
+    searched = extremes._searched
     for name in ("inputs", "dependence", "failure", "threshold"):
         ours, theirs = (repr(getattr(side, name)) for side in (problem, searched))
         if ours != theirs:
@@ -132,3 +129,7 @@ def _check_same_question(problem: Problem, searched: Problem) -> None:
                 f"the extremes were found for other {name}: {theirs}, not {ours}. "
                 "Search problem.with_model(surrogate)"
             )
+    if not problem.space.contains(extremes._points).all():
+        raise ValueError("the extremes break this Problem's constraints; search with them in place")
+    if searched.model is problem.model:
+        raise ValueError("the extremes were found on this very model, so there is nothing to check")

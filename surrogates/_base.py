@@ -13,7 +13,7 @@ Array: TypeAlias = NDArray[Any]
 
 @dataclass(frozen=True)
 class Scaling:
-    """Centres each column and divides it by its deviation. A constant column is restored exactly."""
+    """Centres each column and divides it by its deviation. Constants are restored exactly."""
 
     offset: Array
     scale: Array

@@ -1,25 +1,41 @@
-"""Running a Problem's model on samples, and reducing each run to the scalar of a Quantity."""
+"""Running a Problem's model on samples, and turning the runs into estimates."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from niss._types import Array
 from niss.errors import ModelError
-from niss.estimators.steering import Observer
+from niss.estimators.descent import Scores
+from niss.estimators.response import Estimates
 from niss.problem import Problem
-from niss.quantities import Quantity
+from niss.quantities import Average, Quantity
+
+# The tail past the reins is taken to be worth up to this many times what is seen of it, as in a
+# Pareto distribution that barely has a mean.
+_UNSEEN_TAIL = 10
 
 
-def observe(problem: Problem, quantity: Quantity, x: Array) -> Array:
-    """The quantity's scalar for inputs `x` of shape `(..., d)`."""
-    y = quantity._observe(problem, problem._run(x.reshape(-1, x.shape[-1])))
-    if np.isnan(y).any():
+def scores(problem: Problem, quantity: Quantity, x: Array) -> Array:
+    """The quantity's `_scores`, `(..., c)`, for inputs `x` of shape `(..., d)`."""
+    values = quantity._scores(problem, problem._run(x.reshape(-1, x.shape[-1])))
+    if np.isnan(values).any():
         raise ModelError(
-            f"{np.isnan(y).sum()} of {len(y)} runs failed, and a single estimate cannot allow for "
-            'them; on_error="bound" works in find_extremes, for FailureProbability()'
+            f"{np.isnan(values[:, 0]).sum()} of {len(values)} runs failed, and one estimate cannot "
+            'allow for them; on_error="bound" works in find_extremes, for FailureProbability()'
         )
-    return y.reshape(x.shape[:-1])
+    return values.reshape(*x.shape[:-1], -1)
 
 
-def observer(problem: Problem, quantity: Quantity) -> Observer:
+def scorer(problem: Problem, quantity: Quantity) -> Scores:
     """The same, as a function of standard normal samples and epistemic points."""
-    return lambda u, points: observe(problem, quantity, problem._joint.from_normal(u, points))
+    return lambda u, points: scores(problem, quantity, problem._joint.from_normal(u, points))
+
+
+def estimate(quantity: Quantity, y: Array, weights: Array, reined: Array) -> Estimates:
+    """The quantity's estimate, with a larger error where the `reined` samples still count."""
+    found = quantity._estimate(y, weights)
+    if not isinstance(quantity, Average) or not reined.any():
+        return found
+    seen = np.abs(found.values - quantity._estimate(y, weights * ~reined).values)
+    return replace(found, errors=found.errors + _UNSEEN_TAIL * seen)

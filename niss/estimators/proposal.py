@@ -53,6 +53,15 @@ class Proposal:
         z -= 2 * mirror * np.sum(z * mirror, axis=1, keepdims=True)
         return self.centres[component] + self.scales[component, None] * z
 
+    def reined(self, u: Array) -> Array:
+        """`u` held back from scores too unlikely to matter, where a model may have no meaning.
+
+        The wide components reach them often. Past the limit lies about 1e-5 of the probability
+        that lies past the farthest centre.
+        """
+        limit = np.sqrt(np.sum(self.centres**2, axis=1).max() + 2 * np.log(1e5))
+        return np.clip(u, -limit, limit)
+
     def log_ratio(self, u: Array) -> Array:
         """Log of this density over the standard normal one, for `u` of shape `(n, r)`."""
         precision = self.scales**-2.0

@@ -8,7 +8,8 @@ import numpy as np
 from niss._checks import whole_number
 from niss._types import Array, Seed
 from niss.errors import DegenerateWeightsWarning
-from niss.estimators.observing import observe, observer
+from niss.estimators.observing import estimate, scorer, scores
+from niss.estimators.proposal import Proposal
 from niss.estimators.response import Estimates, Response, spread_points
 from niss.estimators.sampling import ANCHORS
 from niss.estimators.steering import steer
@@ -31,7 +32,7 @@ class Reweighting:
     are refused.
 
     Args:
-        samples: The size of the sample. Steering it to a rare event takes further runs.
+        samples: The size of the sample. Steering it takes further runs.
     """
 
     samples: int = 16384
@@ -73,11 +74,14 @@ class _ReweightedResponse(Response):
         super().__init__(problem.space, samples * (len(joint._coupled) + 1))
         self._problem, self._quantity, self._samples = problem, quantity, samples
         anchors = np.unique(np.vstack([anchors, _covering(problem, anchors[0])]), axis=0)
-        proposals = steer(observer(problem, quantity), quantity, anchors, joint.dimension, rng)
+        proposals = steer(scorer(problem, quantity), quantity, anchors, joint.dimension, rng)
         parts = list(zip(anchors[:, None], proposals, strict=True))
         each = samples // len(anchors)
-        self._x = np.vstack([joint.from_normal(q.draw(each, rng), at)[0] for at, q in parts])
-        self._y = observe(problem, quantity, self._x)
+        drawn = np.array([q.draw(each, rng) for q in proposals])
+        reined = Proposal.mix(proposals).reined(drawn)
+        self._x = np.vstack(list(joint.from_normal(drawn, anchors)))
+        self._y = scores(problem, quantity, joint.from_normal(reined, anchors)).min(axis=2).ravel()
+        self._reined = np.any(reined != drawn, axis=2).ravel()
 
         # The balance heuristic: each sample is weighed against the whole mixture.
         logs = [
@@ -99,7 +103,9 @@ class _ReweightedResponse(Response):
         weights = np.zeros((len(points), len(usable)))
         logs = self._problem._joint.log_density(self._x[usable], points)
         weights[:, usable] = np.exp(np.minimum(logs - self._log_mixture[usable], 300))
-        return self._quantity._estimate(np.broadcast_to(self._y, weights.shape), weights)
+        return estimate(
+            self._quantity, np.broadcast_to(self._y, weights.shape), weights, self._reined
+        )
 
     def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
         # The whole space took ANCHORS parts of the sample; one place needs fewer.

@@ -6,7 +6,7 @@ import numpy as np
 
 from niss._checks import whole_number
 from niss._types import Array, Seed
-from niss.estimators.observing import observer
+from niss.estimators.observing import estimate, scorer
 from niss.estimators.proposal import Proposal
 from niss.estimators.response import Estimates, Response, spread_points
 from niss.estimators.steering import steer
@@ -21,8 +21,8 @@ class Sampling:
     """Runs the model at every epistemic point, on the same standard normal samples.
 
     With u_i drawn from a density q and mapped to the inputs by T(u; θ), a failure probability is
-    the mean of 1[g(T(u_i; θ)) fails] φ(u_i) / q(u_i). For probabilities and quantiles q is steered
-    to the event, so rare events keep their relative accuracy. It works with every input.
+    the mean of 1[g(T(u_i; θ)) fails] φ(u_i) / q(u_i). The density q is steered to the event, or to
+    both tails for a moment, so rare events keep their relative accuracy. It works with every input.
 
     Args:
         samples: Runs for each epistemic point. Powers of two suit Sobol' points best.
@@ -60,8 +60,9 @@ class SampledResponse(Response):
     ) -> None:
         super().__init__(problem.space, samples * len(problem.inputs))
         self._problem, self._quantity = problem, quantity
-        self._u = proposal.draw(samples, rng)
-        self._weights = proposal.weights(self._u)[None]
+        drawn = proposal.draw(samples, rng)
+        self._u, self._weights = proposal.reined(drawn), proposal.weights(drawn)[None]
+        self._reined = np.any(self._u != drawn, axis=1)
 
     @classmethod
     def steered(
@@ -73,12 +74,12 @@ class SampledResponse(Response):
         rng: np.random.Generator,
     ) -> "SampledResponse":
         dimension = problem._joint.dimension
-        proposals = steer(observer(problem, quantity), quantity, anchors, dimension, rng)
+        proposals = steer(scorer(problem, quantity), quantity, anchors, dimension, rng)
         return cls(problem, quantity, samples, Proposal.mix(proposals), rng)
 
     def _estimate(self, points: Array) -> Estimates:
-        y = observer(self._problem, self._quantity)(self._u, points)
-        return self._quantity._estimate(y, self._weights)
+        y = scorer(self._problem, self._quantity)(self._u, points).min(axis=2)
+        return estimate(self._quantity, y, self._weights, self._reined)
 
     def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
         samples, anchors = effort * len(self._u), np.asarray(points, dtype=float)

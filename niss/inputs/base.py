@@ -26,7 +26,7 @@ def parse_range(label: str, value: object) -> tuple[float, float]:
 
 
 def format_range(low: float, high: float) -> str:
-    return f"{low:g}" if low == high else f"({low:g}, {high:g})"
+    return f"{low:.15g}" if low == high else f"({low:.15g}, {high:.15g})"
 
 
 class Input(ABC):
@@ -64,4 +64,4 @@ class Interval(Input):
         return values.get("", self.low)
 
     def __repr__(self) -> str:
-        return f"Interval({self.low:g}, {self.high:g})"
+        return f"Interval({self.low:.15g}, {self.high:.15g})"

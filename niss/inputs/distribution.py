@@ -3,6 +3,7 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -123,7 +124,13 @@ class Parametric(RandomInput):
 class Truncated(RandomInput):
     """A random input conditioned on lying between two known limits."""
 
+    _parent: RandomInput
+    _low: float
+    _high: float
+
     def __init__(self, parent: RandomInput, low: float, high: float) -> None:
+        if not isinstance(low, Real) or not isinstance(high, Real):
+            raise TypeError(f"the limits of a truncation must be numbers, not {low!r} and {high!r}")
         self._parent, self._low, self._high = parent, float(low), float(high)
         if not self._low < self._high:
             raise ValueError(f"{self!r}: low must be below high")
@@ -162,7 +169,7 @@ class Truncated(RandomInput):
         return np.maximum(low, self._low), np.minimum(high, self._high)
 
     def __repr__(self) -> str:
-        return f"{self._parent!r}.truncated(low={self._low:g}, high={self._high:g})"
+        return f"{self._parent!r}.truncated(low={self._low:.15g}, high={self._high:.15g})"
 
 
 def _normal_mass(low: Array, high: Array) -> Array:

@@ -91,6 +91,6 @@ def _numbers(returned: Any) -> Array:
 def _wrong_shape(what: str, shape: tuple[int, ...], count: int, expected: str) -> ModelError:
     return ModelError(
         f"{what} gave shape {shape} for {count} points; the expected shape is {expected}. "
-        "Sum over axis=1, not over the whole array; or, for a function of one point at a time, "
-        'use Model(function, takes="point")'
+        "Give one value for each point (sum over axis=1), and several outputs as a dict or tuple; "
+        'for a function of one point at a time, use Model(function, takes="point")'
     )

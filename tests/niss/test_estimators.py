@@ -104,8 +104,10 @@ def test_a_response_is_deterministic_whatever_the_batch_or_the_estimators_past(e
 
 def test_reweighting_runs_the_model_no_more_after_its_sample():
     problem = pb.Problem(lambda x: x, {"x": SHIFTING})
-    pb.Reweighting(samples=4096).response(problem, pb.Mean(), rng=0)(POINTS)
-    assert 4000 < problem.model.calls <= 4096
+    response = pb.Reweighting().response(problem, pb.Mean(), rng=0)
+    calls = problem.model.calls
+    assert_within_errors(response(POINTS), MEAN)
+    assert problem.model.calls == calls
 
 
 def test_weights_stay_finite_with_sixty_large_inputs():

@@ -127,11 +127,12 @@ def test_a_disagreement_is_learnt_from_and_checked_on_new_runs(monkeypatch):
 
     checks = []
 
-    def check_both(extremes, run, known, budget, rng):
-        # The first check meets a model that is far from the surrogate.
-        offset = 0 if checks else 0.5
-        checks.append(len(known[0]))
-        return real(extremes, lambda x: run(x) + offset, known, budget, rng)
+    def check_both(extremes, runs, budget, rng):
+        # The first check is of a surrogate that is far off.
+        if not checks:
+            extremes = pb.find_extremes(line().with_model(lambda x: 3.5 - x), rng=0)
+        checks.append(len(runs))
+        return real(extremes, runs, budget, rng)
 
     real = study.check_both
     monkeypatch.setattr(study, "check_both", check_both)

@@ -148,3 +148,27 @@ def test_bad_requests_are_refused_before_any_run(found):
         with pytest.raises((TypeError, ValueError), match=message):
             request()
     assert problem.model.calls == 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "message"),
+    [
+        (pb.Problem(plane, INPUTS).constrained(lambda at: at["x.mean"] < 0.2), "constraints"),
+        (pb.Problem(plane, INPUTS | {"y": pb.Normal(mean=0, std=1 + 1e-9)}), "other inputs"),
+    ],
+)
+def test_extremes_of_another_question_are_refused(found, problem, message):
+    with pytest.raises(ValueError, match=message):
+        pb.verify(problem, found)
+
+
+def test_a_model_is_not_checked_against_itself(found):
+    with pytest.raises(ValueError, match="this very model"):
+        pb.verify(found._searched, found)
+
+
+def test_a_surrogate_of_the_worst_output_is_matched_and_the_runs_are_kept(found):
+    checked = pb.verify(pb.Problem(lambda x, y: {"far": 9 - y, "x": 3 - x}, INPUTS), found, rng=0)
+    assert checked.upper.verdict == "confirmed"
+    assert list(checked.runs) == ["x", "y", "far", "x (output)"]
+    assert len(checked.runs) == checked.model_calls
