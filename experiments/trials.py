@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import pbound as pb
 from experiments.benchmark_problems import BENCHMARKS, Benchmark
 from experiments.harder_problems import HARDER
+from niss.quantities import DEFAULT_QUANTITY, Quantity
 from search.optimum import estimate_at
 
 PROBLEMS: Mapping[str, Benchmark] = BENCHMARKS | HARDER
@@ -24,7 +26,7 @@ def command_line(description: str | None, names: list[str], seeds: int = 10) -> 
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--problems", nargs="+", default=names, choices=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=seeds, help="seeds for each problem")
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--budget-factor", type=float, default=1.0, help="scales each budget")
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="one thread each")
     parser.add_argument("--csv", help="write a row for every bound of the last table to this file")
@@ -32,35 +34,46 @@ def command_line(description: str | None, names: list[str], seeds: int = 10) -> 
 
 
 def run_trials(
-    options: argparse.Namespace, surrogate: Any = None, budget: int | None = None
+    options: argparse.Namespace,
+    surrogate: Any = None,
+    budget: int | None = None,
+    quantity: Quantity = DEFAULT_QUANTITY,
 ) -> pd.DataFrame:
     """A row for each bound of each study."""
     jobs = [
-        (name, seed, round(options.budget_factor * (budget or PROBLEMS[name].budget)), surrogate)
+        (name, seed, round(options.budget_factor * (budget or PROBLEMS[name].budget)))
         for name in options.problems
         for seed in range(options.first_seed, options.first_seed + options.seeds)
     ]
     os.environ["OMP_NUM_THREADS"] = "1"  # Read by the workers as they start.
     with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as workers:
-        studies = workers.map(trial, *zip(*jobs, strict=True))
+        studies = workers.map(
+            partial(trial, surrogate=surrogate, quantity=quantity), *zip(*jobs, strict=True)
+        )
         bounds = pd.DataFrame([row for rows in studies for row in rows])
     if options.csv:
         bounds.to_csv(options.csv, index=False)
     return bounds
 
 
-def trial(name: str, seed: int, budget: int, surrogate: Any = None) -> list[dict[str, Any]]:
+def trial(
+    name: str, seed: int, budget: int, surrogate: Any = None, quantity: Quantity = DEFAULT_QUANTITY
+) -> list[dict[str, Any]]:
     benchmark, analyze = PROBLEMS[name], pb.analyze
     problem, started = benchmark.problem, time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=pb.PboundWarning):
-        result = analyze(problem, budget=budget, surrogate=surrogate, rng=seed)
+        result = analyze(problem, quantity, budget=budget, surrogate=surrogate, rng=seed)
     study = {"problem": name, "seed": seed, "budget": budget, "runs": problem.model.calls}
     study["seconds"] = time.perf_counter() - started
 
     rng, rows = np.random.default_rng([seed, 1]), []
-    exact = pb.Sampling(samples=8192).response(problem, rng=rng)
-    for side in ("lower", "upper"):
-        extreme, reference = getattr(result, side), getattr(benchmark, side)
+    exact = pb.Sampling(samples=8192).response(problem, quantity, rng=rng)
+    references = benchmark.lower, benchmark.upper
+    if quantity != DEFAULT_QUANTITY:
+        direct = pb.find_extremes(problem, quantity, rng=rng)
+        references = direct.lower.value, direct.upper.value
+    for side, reference in zip(("lower", "upper"), references, strict=True):
+        extreme = getattr(result, side)
         low, high = extreme.interval
         there = estimate_at(exact, np.array(list(extreme.at.values())), rng).value
         error = extreme.value / reference - 1 if reference else np.inf if extreme.value else 0.0
@@ -70,8 +83,8 @@ def trial(name: str, seed: int, budget: int, surrogate: Any = None) -> list[dict
                 "side": side,
                 "verdict": extreme.verdict,
                 "error": error,
-                "on_target": abs(error) <= (0.10 if reference < 1e-4 else 0.05),
-                "half_width": (high - low) / 2 / extreme.value if extreme.value else np.nan,
+                "on_target": abs(error) <= (0.10 if abs(reference) < 1e-4 else 0.05),
+                "half_width": (high - low) / 2 / abs(extreme.value) if extreme.value else np.nan,
                 "holds_reference": low <= reference <= high,
                 "holds_own_truth": low <= there <= high,
                 "search_error": there / reference - 1 if reference else there,
