@@ -8,7 +8,7 @@ demo: $(INSTALLED)
 	$(BIN)/python -m experiments.plate_with_hole
 
 test: lint
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -26,7 +26,7 @@ def command_line(description: str | None, names: list[str], seeds: int = 10) -> 
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--problems", nargs="+", default=names, choices=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=seeds, help="seeds for each problem")
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--budget-factor", type=float, default=1.0, help="scales each budget")
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="one thread each")
     parser.add_argument("--csv", help="write a row for every bound of the last table to this file")
@@ -67,7 +67,7 @@ def trial(
     study["seconds"] = time.perf_counter() - started
 
     rng, rows = np.random.default_rng([seed, 1]), []
-    exact = pb.Sampling(samples=8192).response(problem, quantity, rng=rng)
+    exact = pb.Sampling(samples=2**15).response(problem, quantity, rng=rng)
     references = benchmark.lower, benchmark.upper
     if quantity != DEFAULT_QUANTITY:
         direct = pb.find_extremes(problem, quantity, rng=rng)

@@ -13,6 +13,7 @@ from search.polish import STEPS, polish
 _REFOCUSES = 4
 _SETTLED_MOVE = 0.15
 _POLISH_EFFORT = 4
+_SNAPS = (0.15, 0.5)
 _FINAL_EFFORT = 32
 _FINAL_BATCHES = 8
 _FINAL_RELATIVE_ERROR = 0.005
@@ -45,17 +46,30 @@ def find_optimum(
             searched = response.near(np.vstack([spread_points(space, 6, rng), winners]), rng=rng)
         winner = space._from_unit(evolve(Objective(searched, sense), settings, rng))
         winners.append(climb(response, sense, winner, rng))
-    finalists = np.unique(winners, axis=0)
-    contest = Objective(response.near(finalists, effort=2 * _POLISH_EFFORT, rng=rng), sense)
-    best = space._from_unit(contest.best(contest.repaired(space._to_unit(finalists), rng)))
-    return estimate_at(response, climb(response, sense, best, rng, fine=True), rng)
+    best = _contest(response, sense, np.array(winners), rng)
+    finalists = np.array([best, climb(response, sense, best, rng, fine=True)])
+    return estimate_at(response, _contest(response, sense, finalists, rng), rng)
+
+
+def _contest(response: Response, sense: Sense, points: Array, rng: np.random.Generator) -> Array:
+    """The best of `points` on common fresh samples.
+
+    Sampling noise lures a polish off the faces of the box, so each point also competes with its
+    parameters put back on the faces that they are near.
+    """
+    points = np.unique(points, axis=0)
+    unit = response.space._to_unit(points)
+    snapped = [np.where(np.minimum(unit, 1 - unit) < gap, unit.round(), unit) for gap in _SNAPS]
+    objective = Objective(response.near(points, effort=2 * _POLISH_EFFORT, rng=rng), sense)
+    entrants = objective.repaired(np.vstack([unit, *snapped]), rng)
+    return response.space._from_unit(objective.best(entrants))
 
 
 def climb(
     response: Response, sense: Sense, point: Array, rng: np.random.Generator, *, fine: bool = False
 ) -> Array:
     """Polish `point` on samples steered to it, and steer them again whenever it moves far."""
-    effort, steps = (_POLISH_EFFORT, STEPS[1:]) if fine else (1, STEPS[:3])
+    effort, steps = (_POLISH_EFFORT, STEPS) if fine else (1, STEPS[:3])
     for _ in range(_REFOCUSES):
         objective = Objective(response.near(point[None], effort=effort, rng=rng), sense)
         start = objective.repaired(response.space._to_unit(point[None]), rng)

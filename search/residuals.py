@@ -131,7 +131,7 @@ def correct(pool: Pool, runs: Plan, truth: Array, at_companion: Array) -> Correc
     if len(at_companion) and (rise := pool.predict(runs.companion).y[0] - y[runs.beside]):
         slope = (at_companion[0] - truth[runs.beside]) / rise
     slope_holds = _SLOPE_RATIOS[0] <= slope <= _SLOPE_RATIOS[1]
-    slope = float(np.clip(slope, *_SLOPE_RATIOS))
+    slope = slope if slope_holds else 1.0
 
     def effects(errors: Array) -> Array:
         if isinstance(pool.quantity, Average):

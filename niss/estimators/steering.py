@@ -1,7 +1,7 @@
 """The route to rare events: find where an event happens, and fit a Proposal to it.
 
 Subset simulation walks a cloud of samples into the event. A Gaussian mixture fitted to the cloud is
-then refitted once to weighted samples, as in the cross-entropy method. Estimates come from later
+then refitted to weighted samples, as in the cross-entropy method. Estimates come from later
 samples of that mixture alone, so a poor fit costs variance, not bias.
 """
 
@@ -11,9 +11,11 @@ from niss._types import Array
 from niss.estimators.descent import FEWEST_IN_EVENT, Cloud, Scores, descend
 from niss.estimators.mixture import fit_mixture
 from niss.estimators.proposal import Proposal
-from niss.quantities import FailureProbability, Quantile, Quantity
+from niss.quantities import FailureProbability, Quantile, Quantity, effective_samples
 
 _REFIT_SAMPLES = 2048
+_MOST_REFITS = 4
+_POWERS = np.array([[1.0], [0.7], [0.5], [0.3], [0.15], [0.0]])
 _LARGEST_RADIUS = 6.0
 # A moment of a skewed output is decided in its tails; they are sampled out to this probability.
 _MOMENT_TAIL = 1e-6
@@ -44,12 +46,22 @@ def _for_event(cloud: Cloud, rng: np.random.Generator) -> Proposal:
     fitted = fit_mixture(cloud.u, np.ones(len(cloud.u)), rng)
     if not cloud.arrived:
         return _defended(fitted, 0.25, _LARGEST_RADIUS)
-    proposal = _defended(fitted, 0.6)
-    u = proposal.draw(_REFIT_SAMPLES, rng)
-    inside = u[cloud.contains(proposal.reined(u))]
-    if len(inside) < FEWEST_IN_EVENT:
-        return proposal
-    return _defended(fit_mixture(inside, proposal.weights(inside), rng), 0.8)
+    dimension = cloud.u.shape[1]
+    # A centre's noise grows with the dimension, and so must the samples behind it.
+    count, enough = _REFIT_SAMPLES * (1 + dimension // 32), FEWEST_IN_EVENT + 2 * dimension
+    for _ in range(_MOST_REFITS):
+        proposal = _defended(fitted, 0.6)
+        u = proposal.draw(count, rng)
+        inside = u[cloud.contains(proposal.reined(u))]
+        if len(inside) < FEWEST_IN_EVENT:
+            return proposal
+        # Weights that a few samples dominate are flattened, and the fit is made again.
+        flattened = proposal.weights(inside) ** _POWERS
+        usable = effective_samples(flattened) >= min(enough, len(inside) / 2)
+        fitted = fit_mixture(inside, flattened[usable.argmax()], rng)
+        if usable[0]:
+            break
+    return _defended(fitted, 0.8)
 
 
 def _defended(fitted: Proposal, share: float, radius: float | None = None) -> Proposal:

@@ -47,6 +47,14 @@ def test_rare_events_keep_their_relative_accuracy(estimator, probability):
     assert_within_errors(estimator.response(problem, rng=1)(np.empty((1, 0))), probability, 0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hundred_inputs_cost_little_accuracy(seed):
+    inputs = {f"x{i}": pb.Normal(mean=0, std=1) for i in range(100)}
+    problem = pb.Problem(pb.Model(lambda x: 40 - x.sum(axis=1), takes="array"), inputs)
+    response = pb.Sampling(samples=8192).response(problem, rng=seed)
+    assert_within_errors(response(np.empty((1, 0))), ndtr(-4), 0.06)
+
+
 @ESTIMATORS
 def test_separate_failure_regions_are_all_counted(estimator):
     inputs = dict.fromkeys("abc", pb.Normal(mean=0, std=1))
