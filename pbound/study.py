@@ -95,17 +95,15 @@ class _Study:
         self._reserve = _reserve(runs.remaining, _fewest_training_runs(problem))
         # The need that counts as settled; each failed verification halves it.
         self._accepted_need = 1.0
+        # Starts almost due, so that even a study of one batch makes a probe.
         self._probes_owed = 0.8
 
     def finish(self) -> Analysis:
         runs = self._runs
         runs.report("design")
-        count = max(_fewest_training_runs(self._problem), 2 * self._spare // 3)
-        runs.run(
-            space_filling(
-                self._problem, min(2 * varying_inputs(self._problem) + 6, count), self._rng
-            )
-        )
+        affordable = max(_fewest_training_runs(self._problem), 2 * self._spare // 3)
+        count = min(2 * varying_inputs(self._problem) + 6, affordable)
+        runs.run(space_filling(self._problem, count, self._rng))
         while True:
             found, settled = self._learn_and_search()
             if not self._reserve:

@@ -36,7 +36,6 @@ class Trainer:
         self._is_ours = isinstance(self._template, ScaledRegressor)
         if self._is_ours:
             self._template._check_settings()
-            self._template.set_params(warm_start=True)
         elif hasattr(self._template, "_parameter_constraints"):
             self._template._validate_params()
         self._has_deviation = offers(self._template, "return_std")
@@ -52,8 +51,14 @@ class Trainer:
             self._calibrate(x[seen:], outputs.values[seen:])
         self._x, self._outputs, self._scaling = x, outputs, Scaling.of(x)
         self._held_out: Array | None = None
-        self.regressor = self._template if self._is_ours else self._unfitted()
-        self.regressor.fit(x, self._targets())
+        if self._is_ours:
+            setting = self._template.warm_start
+            self.regressor = self._template.set_params(warm_start=True).fit(x, self._targets())
+            self.regressor.set_params(warm_start=setting)
+        else:
+            # Elsewhere a warm start may mean something else, such as adding trees to a forest.
+            self.regressor = self._unfitted()
+            self.regressor.fit(x, self._targets())
         if not self._has_deviation:
             self._tree = KDTree(self._scaling.apply(x))
             self._errors = self._held_out_predictions() - outputs.values

@@ -22,7 +22,7 @@ def test_a_plate_with_a_tiny_hole_stretches_like_a_bar():
 def test_each_model_reproduces_its_references(name):
     benchmark = trials.PROBLEMS[name]
     found = pb.find_extremes(benchmark.problem, search=pb.GeneticSearch(restarts=0), rng=0)
-    # The cantilever's published lower bound has a standard error of 8e-7.
+    # The cantilever's reference lower bound has a standard error of 8e-7.
     slack = 2 * 8e-7 if name == "cantilever" else 0
     for extreme, value in ((found.lower, benchmark.lower), (found.upper, benchmark.upper)):
         assert extreme.value == pytest.approx(value, abs=np.ptp(extreme.interval) + slack)

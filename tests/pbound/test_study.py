@@ -164,6 +164,7 @@ def test_any_regressor_serves_and_is_left_unfitted(surrogate):
     assert not hasattr(surrogate, "n_features_in_")
 
 
+@pytest.mark.filterwarnings("ignore::pbound.BudgetWarning")
 def test_a_neural_network_serves():
     benchmark, surrogate = BENCHMARKS["cubic"], pb.NeuralNetwork(max_iter=200)
     result = pb.analyze(benchmark.problem, budget=80, surrogate=surrogate, rng=0)
