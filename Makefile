@@ -21,5 +21,5 @@ benchmarks: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[fem,dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dask,fem,onnx,umbridge,dev]"
 	touch $@

@@ -2,12 +2,18 @@
 
 from niss.errors import (
     BudgetWarning,
+    CalibrationError,
     DegenerateWeightsWarning,
+    ExtrapolationWarning,
     FailedRunsWarning,
     InconclusiveWarning,
     ModelError,
     OneSidedSampleWarning,
     PboundWarning,
+    StoreError,
+    TableError,
+    TruncationWarning,
+    UndefinedSensitivityWarning,
 )
 from niss.estimators.response import Estimates, Response
 from niss.estimators.reweighting import Reweighting
@@ -32,10 +38,12 @@ from niss.quantities import FailureProbability, Mean, Moment, Quantile, Variance
 __all__ = [
     "Beta",
     "BudgetWarning",
+    "CalibrationError",
     "DegenerateWeightsWarning",
     "Distribution",
     "Estimates",
     "Exponential",
+    "ExtrapolationWarning",
     "FailedRunsWarning",
     "FailureProbability",
     "Gamma",
@@ -56,6 +64,10 @@ __all__ = [
     "Response",
     "Reweighting",
     "Sampling",
+    "StoreError",
+    "TableError",
+    "TruncationWarning",
+    "UndefinedSensitivityWarning",
     "Uniform",
     "Variance",
     "Weibull",

@@ -18,6 +18,18 @@ class ModelError(RuntimeError):
     runs: Any = None
 
 
+class StoreError(RuntimeError):
+    """A run store is damaged, cannot be written, or was made for another model."""
+
+
+class TableError(ValueError):
+    """A file cannot be read as a table of numbers."""
+
+
+class CalibrationError(ValueError):
+    """No parameter set in the epistemic space agrees with the observations."""
+
+
 class PboundWarning(UserWarning):
     """Base class of this package's warnings."""
 
@@ -40,3 +52,15 @@ class BudgetWarning(PboundWarning):
 
 class InconclusiveWarning(PboundWarning):
     """Runs of the original model do not support a bound."""
+
+
+class ExtrapolationWarning(PboundWarning):
+    """A result rests on a surrogate's predictions outside its training data."""
+
+
+class UndefinedSensitivityWarning(PboundWarning):
+    """The quantity does not vary by more than its noise, so shares of that variation are NaN."""
+
+
+class TruncationWarning(PboundWarning):
+    """The components of a decomposition leave out much of the quantity's variation."""

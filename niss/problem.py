@@ -62,8 +62,7 @@ class Problem:
         self._failure, self._threshold = failure, float(threshold)
         self._joint = JointInputs(inputs, dependence)
         self._model = _as_model(model, self._joint.names)
-        constraints = (dependence._is_valid,) if dependence and dependence.parameters else ()
-        self._space = _space(self._joint, constraints)
+        self._space = _space(self._joint, self._joint.constraints())
 
     @property
     def model(self) -> Model:

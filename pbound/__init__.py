@@ -6,43 +6,16 @@ from typing import TYPE_CHECKING, Any
 from pbound import _siblings  # noqa: F401
 
 # isort: split
-from niss import (
-    Beta,
-    BudgetWarning,
-    DegenerateWeightsWarning,
-    Distribution,
-    Estimates,
-    Exponential,
-    FailedRunsWarning,
-    FailureProbability,
-    Gamma,
-    GaussianCopula,
-    Gumbel,
-    InconclusiveWarning,
-    Interval,
-    LogNormal,
-    Mean,
-    Model,
-    ModelError,
-    Moment,
-    Normal,
-    OneSidedSampleWarning,
-    PboundWarning,
-    Problem,
-    Quantile,
-    Response,
-    Reweighting,
-    Sampling,
-    Uniform,
-    Variance,
-    Weibull,
-)
-from search import Extreme, Extremes, GeneticSearch, find_extremes, verify
+import niss as _niss
+import search as _search
+from niss import *  # noqa: F403
+from search import *  # noqa: F403
 
 if TYPE_CHECKING:
-    from pbound.result import Analysis
-    from pbound.study import analyze
-    from surrogates import GaussianProcess, NeuralNetwork
+    from pbound.result import Analysis as Analysis
+    from pbound.study import analyze as analyze
+    from surrogates import GaussianProcess as GaussianProcess
+    from surrogates import NeuralNetwork as NeuralNetwork
 
 # Imported when asked for, since they load torch, scikit-learn or pandas.
 _LAZY = {
@@ -52,46 +25,7 @@ _LAZY = {
     "NeuralNetwork": "surrogates",
 }
 
-__all__ = [
-    "Analysis",
-    "Beta",
-    "BudgetWarning",
-    "DegenerateWeightsWarning",
-    "Distribution",
-    "Estimates",
-    "Exponential",
-    "Extreme",
-    "Extremes",
-    "FailedRunsWarning",
-    "FailureProbability",
-    "Gamma",
-    "GaussianCopula",
-    "GaussianProcess",
-    "GeneticSearch",
-    "Gumbel",
-    "InconclusiveWarning",
-    "Interval",
-    "LogNormal",
-    "Mean",
-    "Model",
-    "ModelError",
-    "Moment",
-    "NeuralNetwork",
-    "Normal",
-    "OneSidedSampleWarning",
-    "PboundWarning",
-    "Problem",
-    "Quantile",
-    "Response",
-    "Reweighting",
-    "Sampling",
-    "Uniform",
-    "Variance",
-    "Weibull",
-    "analyze",
-    "find_extremes",
-    "verify",
-]
+__all__ = sorted([*_niss.__all__, *_search.__all__, *_LAZY])
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,12 @@ class RandomInput(Input):
     Scores, unlike probabilities, keep their precision far into both tails.
     """
 
+    _may_be_infeasible = False
+
+    def _is_feasible(self, values: Values) -> Array:
+        """Which parameter sets describe a distribution, `(k,)`; asked if `_may_be_infeasible`."""
+        raise NotImplementedError
+
     @abstractmethod
     def _from_normal(self, z: Array, values: Values) -> Array: ...
 

@@ -1,6 +1,7 @@
 """All inputs together: the map from standard normal space to the model's inputs."""
 
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -10,6 +11,7 @@ from niss.inputs.base import Input, Interval
 from niss.inputs.copula import GaussianCopula
 from niss.inputs.distribution import RandomInput
 from niss.inputs.from_scipy import Distribution
+from niss.inputs.space import Constraint
 
 # Beyond this score the normal tail underflows.
 _LARGEST_SCORE = 37.0
@@ -43,6 +45,17 @@ class JointInputs:
             raise ValueError("an input is named like another input's parameter; rename it")
         self._columns = {name: column for column, name in enumerate(self.ranges)}
         self._coupled = [list(self.random).index(name) for name in copula._inputs] if copula else []
+
+    def constraints(self) -> tuple[Constraint, ...]:
+        """What rules out parameter values that describe no distribution."""
+        found: list[Constraint] = [
+            partial(_is_feasible, name, item)
+            for name, item in self.random.items()
+            if item._may_be_infeasible
+        ]
+        if self.copula and self.copula.parameters:
+            found.append(self.copula._is_valid)
+        return tuple(found)
 
     def values_of(self, name: str, points: Array) -> dict[str, Array]:
         """One input's parameters at each epistemic point."""
@@ -105,6 +118,10 @@ class JointInputs:
 
 def parameter_name(input_name: str, parameter: str) -> str:
     return f"{input_name}.{parameter}" if parameter else input_name
+
+
+def _is_feasible(name: str, item: RandomInput, at: Mapping[str, Array]) -> Array:
+    return item._is_feasible({p: at[parameter_name(name, p)][:, None] for p in item.parameters})
 
 
 def _as_input(name: object, value: object) -> Input:
