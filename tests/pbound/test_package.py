@@ -48,6 +48,7 @@ def test_the_readme_example_verifies_both_bounds():
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if not name.startswith("README")])
-def test_the_manuals_examples_run_without_a_warning(name, recwarn):
+def test_the_manuals_examples_run_without_a_warning(name, recwarn, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec(EXAMPLES[name], {})
     assert not [note for note in recwarn if issubclass(note.category, pb.PboundWarning)]
