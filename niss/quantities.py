@@ -18,6 +18,8 @@ from niss.models.outputs import Outputs
 from niss.problem import Problem
 
 Z95 = float(ndtri(0.975))
+# A margin of zero becomes this, which stays negative when it is divided by any scale.
+_JUST_BELOW = -1e-150
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +67,10 @@ class FailureProbability(Quantity):
 
     _limits = (0.0, 1.0)
 
+    def _happens_below(self, problem: Problem) -> bool:
+        """Whether low outputs, or else high ones, bring the event about."""
+        return problem.failure == "below"
+
     def _scores(self, problem: Problem, outputs: Outputs) -> Array:
         """Each output's margin to the threshold, negative on failure."""
         excess = outputs.values[:, self._columns(outputs)] - problem.threshold
@@ -88,6 +94,34 @@ class FailureProbability(Quantity):
             effective_samples=effective_samples(np.where(share[:, None] > 0, terms, weights)),
             tiebreaks=-np.where(mostly_fails, highest, lowest),
         )
+
+
+@dataclass(frozen=True, repr=False)
+class Cdf(FailureProbability):
+    """The probability that the output is at most `at`; without `at`, the whole p-box.
+
+    With a level it is estimated as a failure probability is, so far tails keep their accuracy.
+    """
+
+    at: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.at is not None and not (isinstance(self.at, Real) and np.isfinite(self.at)):
+            raise ValueError(f"Cdf: at must be one finite number, not {self.at!r}")
+
+    def _happens_below(self, problem: Problem) -> bool:
+        return True
+
+    def _scores(self, problem: Problem, outputs: Outputs) -> Array:
+        excess = outputs.values[:, self._columns(outputs)] - self.at
+        if problem.failure == "above":
+            excess = excess.max(axis=1, keepdims=True)
+        return np.where(excess == 0, _JUST_BELOW, excess)
+
+    def __repr__(self) -> str:
+        given = {"at": self.at, "output": self.output}
+        return f"Cdf({', '.join(f'{k}={v!r}' for k, v in given.items() if v is not None)})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,12 +215,21 @@ class Variance(Average):
 DEFAULT_QUANTITY = FailureProbability()
 
 
-def check_arguments(problem: object, quantity: object) -> None:
+def is_pbox(quantity: object) -> bool:
+    return isinstance(quantity, Cdf) and quantity.at is None
+
+
+def check_arguments(problem: object, quantity: object, *, allow_pbox: bool = False) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem(model, inputs), not {problem!r}")
     if not isinstance(quantity, Quantity):
         raise TypeError(
             f"quantity must be a value such as FailureProbability() or Mean(), not {quantity!r}"
+        )
+    if is_pbox(quantity) and not allow_pbox:
+        raise ValueError(
+            f"{quantity!r} is a whole p-box, and this call needs one number; give a level, "
+            "as in Cdf(at=0.5)"
         )
 
 

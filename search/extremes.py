@@ -88,7 +88,9 @@ def search_both(
         if optima and response and not problem.space.names:
             optima.append(optima[0])
             continue
-        searched = response or estimator.response(_filled(problem, sense), quantity, rng=rng)
+        searched = response or estimator.response(
+            _filled(problem, quantity, sense), quantity, rng=rng
+        )
         hint = None if hints is None else hints[[side]]
         optima.append(find_optimum(searched, sense, settings, rng, hint))
     # Where the quantity hardly varies, sampling error can put the two in the wrong order.
@@ -156,7 +158,8 @@ class _FilledModel(Model):
         )
 
 
-def _filled(problem: Problem, sense: Sense) -> Problem:
-    """The Problem in which failed runs push the failure probability towards `sense`."""
-    failing = -np.inf if problem.failure == "below" else np.inf
+def _filled(problem: Problem, quantity: Quantity, sense: Sense) -> Problem:
+    """The Problem in which failed runs push the probability towards `sense`."""
+    assert isinstance(quantity, FailureProbability)
+    failing = -np.inf if quantity._happens_below(problem) else np.inf
     return problem.with_model(_FilledModel(problem.model, sense * failing))

@@ -142,7 +142,7 @@ def draw_pools(
         if isinstance(quantity, FailureProbability):
             pilot = rng.standard_normal((_PILOT_SAMPLES, joint.dimension))
             units = scatter(scorer(emulated, quantity)(pilot, point[None])[0])
-            scaled = ScaledFailure(tuple(units / units[0]), output=quantity.output)
+            scaled = ScaledFailure(quantity, tuple(units / units[0]), output=quantity.output)
         drawn = proposal.draw(size, rng)
         u, weights = proposal.reined(drawn), proposal.weights(drawn)
         x = joint.from_normal(u, point[None])[0]
@@ -158,7 +158,10 @@ def _proposals(
     likely = steer(scorer(emulated, quantity), quantity, points, joint.dimension, rng)
     if isinstance(quantity, Average):
         return likely
-    below = quantity._side > 0 if isinstance(quantity, Quantile) else emulated.failure == "below"
+    if isinstance(quantity, FailureProbability):
+        below = quantity._happens_below(emulated)
+    else:
+        below = isinstance(quantity, Quantile) and quantity._side > 0
 
     def at_worst(u: Array, at: Array) -> Array:
         x = joint.from_normal(u, at)

@@ -15,12 +15,13 @@ PLAUSIBLE_DEVIATIONS = 2.0
 
 @dataclass(frozen=True, repr=False)
 class ScaledFailure(FailureProbability):
-    """The same event, with each margin divided by its entry in `units` to make them comparable."""
+    """The `event`, with each margin divided by its entry in `units` to make them comparable."""
 
+    event: FailureProbability
     units: tuple[float, ...]
 
     def _scores(self, problem: Problem, outputs: Outputs) -> Array:
-        return super()._scores(problem, outputs) / self.units
+        return self.event._scores(problem, outputs) / self.units
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def predict(emulated: Problem, quantity: Quantity, x: Array) -> Prediction:
     y, scores = quantity._observe(emulated, outputs), quantity._scores(emulated, worse)
     deviation = np.abs(scores.min(axis=1) - y) / PLAUSIBLE_DEVIATIONS
     columns = np.array(quantity._columns(outputs))
-    if not isinstance(quantity, FailureProbability):
+    if not isinstance(quantity, FailureProbability) or scores.shape[1] < len(columns):
         scores = worse.values[:, columns] * (1 if below else -1)
     return Prediction(*(a.reshape(x.shape[:-1]) for a in (y, deviation, columns[scores.argmin(1)])))
 
