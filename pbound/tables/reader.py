@@ -1,0 +1,235 @@
+"""`read_table`: the steps from a file to a DataFrame."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from niss.errors import TableError
+from pbound.tables import delimited
+from pbound.tables.cells import MAX_BYTES, check_size, quote, tidy
+from pbound.tables.decoding import decode_lines
+from pbound.tables.layout import Layout, find_layout
+from pbound.tables.names import match_names
+from pbound.tables.values import Column, decimal_mark, is_text, to_numbers, to_text
+from pbound.tables.workbook import read_sheet
+
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|variance"
+    r"|st(an)?d(ard)?\.? ?(dev(iation)?)?|summe|mittelwert|moyenne)[.:]?",
+    re.I,
+)
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Iterable[str] | None = None,
+    text: Iterable[str | int] = (),
+    missing: Iterable[str | float] = (),
+    header: bool | None = None,
+    skip_rows: Collection[int] = (),
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, whitespace, Dakota, OpenTURNS or xlsx table.
+
+    Numbers become the nearest float64, empty cells NaN, and columns without a number text. Names
+    keep their letter case and lose stray spaces; without a header they are 0, 1, 2 and so on.
+    What the file leaves ambiguous is never guessed: the error names the option that settles it.
+
+    Args:
+        path: The file, of at most 100 MB (also when unpacked) and 5 million cells.
+        columns: The columns to return, in this order and spelling, matched regardless of letter
+            case, spaces and underscores. They must hold numbers, unless `text` names them too.
+            With `header=False`, the names of all the file's columns, from left to right.
+        text: Columns to keep as text, such as ids with leading zeros.
+        missing: Further words or numbers that mean "no value", such as "failed" or -999.
+        header: Whether the first row that is not blank or skipped holds the names.
+        skip_rows: The numbers of rows to leave out, from 1, as an editor shows them.
+        separator: The character between cells; " " means any run of spaces and tabs.
+        decimal: "." or ",". The other mark may then group thousands.
+        encoding: Of a text file without a byte-order mark. The default is UTF-8.
+        sheet: The name of a workbook's sheet, needed if several hold numbers.
+
+    Raises:
+        TableError: With the file, the row, the value and the remedy.
+    """
+    wanted = None if columns is None else _listed("columns", columns)
+    as_text = _listed("text", text)
+    blanks = frozenset(tidy(str(word)).casefold() for word in _listed("missing", missing))
+    _check_options(wanted, header, skip_rows, separator, decimal)
+    source = os.fspath(path)
+    try:
+        data = _read_bytes(Path(path).expanduser())
+        if data.startswith(b"PK\x03\x04"):
+            title, rows = read_sheet(data, sheet)
+            source += f", sheet {title!r}"
+            rows = [row for row in rows if row.number not in skip_rows]
+            layout, separator = find_layout(rows, header, blanks, spaced=False), None
+        else:
+            if sheet is not None:
+                raise TableError(f"it is not a workbook, so it has no sheet {sheet!r}.")
+            lines = decode_lines(data, encoding)
+            lines = ["" if k in skip_rows else line for k, line in enumerate(lines, 1)]
+            layout, separator = _lay_out_text(lines, separator, decimal, header, blanks)
+        table = _name_columns(layout, wanted, header)
+        return _to_frame(table, wanted, as_text, blanks, decimal, separator)
+    except TableError as error:
+        raise TableError(f"{source}: {error}") from error.__cause__
+
+
+def _listed(option: str, items: Iterable) -> list:
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        raise TypeError(f"{option} takes a list, as in {option}=[{items!r}]")
+    return list(items)
+
+
+def _check_options(
+    columns: list[str] | None,
+    header: bool | None,
+    skip_rows: Collection[int],
+    separator: str | None,
+    decimal: str | None,
+) -> None:
+    if columns is not None and not all(isinstance(name, str) and name for name in columns):
+        raise TypeError(f"columns takes names, not {columns}")
+    if columns is not None and not 0 < len(columns) == len(set(columns)):
+        raise ValueError(f"columns needs at least one name, and none twice, not {columns}")
+    # pandas's header=0 and skiprows=[0] mean something else.
+    if header is not None and not isinstance(header, bool):
+        raise TypeError(f"header is True, False or None, not {header!r}; see also skip_rows")
+    if not isinstance(skip_rows, Collection) or isinstance(skip_rows, str):
+        raise TypeError(f"skip_rows takes a list of row numbers such as [1, 2], not {skip_rows!r}")
+    if 0 in skip_rows:
+        raise ValueError("skip_rows counts rows from 1, as an editor does")
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise ValueError(f"separator is one character, ' ' for any whitespace, not {separator!r}")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal is '.' or ',', not {decimal!r}")
+
+
+def _read_bytes(path: Path) -> bytes:
+    check_size(path.stat().st_size, MAX_BYTES, "bytes")
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)  # A pipe has no size.
+    check_size(len(data), MAX_BYTES, "bytes")
+    return data
+
+
+def _lay_out_text(
+    lines: list[str],
+    given: str | None,
+    decimal: str | None,
+    header: bool | None,
+    missing: frozenset[str],
+) -> tuple[Layout, str]:
+    def lay_out(separator: str) -> tuple[Layout, str]:
+        rows = delimited.split(lines, separator)
+        return find_layout(rows, header, missing, separator == delimited.WHITESPACE), separator
+
+    declared = delimited.take_declaration(lines)
+    if known := given or declared:
+        return lay_out(known)
+    separator = delimited.find_separator(lines, decimal)
+    try:
+        return lay_out(separator)
+    except TableError:
+        # Tabs may only align the columns. That is certain if every row has a value for each name.
+        if separator == "\t":
+            with suppress(TableError):
+                layout, separator = lay_out(delimited.WHITESPACE)
+                if layout.header:
+                    return layout, separator
+        raise
+
+
+def _name_columns(layout: Layout, wanted: list[str] | None, header: bool | None) -> list[Column]:
+    rows = [row.number for row in layout.body]
+    cells = [[row.cells[k] for row in layout.body] for k in range(layout.width)]
+    if layout.header is None:
+        return _name_by_position(cells, rows, wanted, header)
+    table = []
+    for k, (name, column) in enumerate(zip(layout.header.cells, cells, strict=False)):
+        if name:
+            table.append(Column(name, column, rows))
+        elif any(column) and k == 0:
+            # A data frame's index says nothing if it only counts the rows.
+            if column not in ([str(n + start) for n in range(len(rows))] for start in (0, 1)):
+                table.append(Column("index", column, rows))
+        elif any(column) and wanted is None:
+            row, cell = next(pair for pair in zip(rows, column, strict=True) if pair[1])
+            raise TableError(
+                f"row {row}: {quote(cell)} stands in column {k + 1}, which has no name in row "
+                f"{layout.header.number}. Name the column, or choose others with columns=."
+            )
+    name, count = Counter(column.name for column in table).most_common(1)[0]
+    if count > 1 and wanted is None:
+        raise TableError(
+            f"row {layout.header.number}: {count} columns are named {name!r}. "
+            "Rename them, or choose others with columns=."
+        )
+    return table
+
+
+def _name_by_position(
+    cells: list[list[str]], rows: list[int], wanted: list[str] | None, header: bool | None
+) -> list[Column]:
+    while len(cells) > len(wanted or ()) and not any(cells[-1]):
+        cells.pop()
+    if wanted is not None and header is None:
+        raise TableError(
+            f"it has no header in which to find {wanted}. Add one, or pass header=False if these "
+            "are the names of all its columns, from left to right."
+        )
+    if wanted is not None and len(wanted) != len(cells):
+        raise TableError(
+            f"it has {len(cells)} columns, but columns= names {len(wanted)}. "
+            "With header=False, name them all."
+        )
+    names: Sequence[str | int] = wanted or range(len(cells))
+    return [Column(name, column, rows) for name, column in zip(names, cells, strict=True)]
+
+
+def _to_frame(
+    table: list[Column],
+    wanted: list[str] | None,
+    text: list[str | int],
+    missing: frozenset[str],
+    decimal: str | None,
+    separator: str | None,
+) -> pd.DataFrame:
+    present = [str(column.name) for column in table]
+    chosen = range(len(table)) if wanted is None else match_names(wanted, present)
+    as_text = match_names([str(name) for name in text], present)
+    others = [column for k, column in enumerate(table) if k not in as_text]
+    if 0 not in as_text:
+        _refuse_summary_rows(table[0])
+    frame = {}
+    for name, k in zip(wanted or [column.name for column in table], chosen, strict=True):
+        column = table[k]
+        if k in as_text or (wanted is None and is_text(column, missing)):
+            frame[name] = pd.Series(to_text(column))
+        else:
+            mark = decimal or decimal_mark(column, others, separator)
+            frame[name] = pd.Series(to_numbers(column, mark, missing))
+    return pd.DataFrame(frame)
+
+
+def _refuse_summary_rows(labels: Column) -> None:
+    """A row of totals below the data would pass for a run."""
+    count = 0
+    while count < len(labels.cells) and _SUMMARY.fullmatch(labels.cells[-1 - count]):
+        count += 1
+    if 0 < count < len(labels.cells):
+        raise labels.error(
+            -count,
+            f"{quote(labels.cells[-count])} seems to sum up the rows above. Pass "
+            f"skip_rows={labels.rows[-count:]}, or text=[{labels.name!r}] if it is a row of data.",
+        )
