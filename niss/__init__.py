@@ -31,6 +31,7 @@ from niss.inputs.families import (
     Weibull,
 )
 from niss.inputs.from_scipy import Distribution
+from niss.inputs.staircase import Staircase
 from niss.models.model import Model
 from niss.problem import Problem
 from niss.quantities import FailureProbability, Mean, Moment, Quantile, Variance
@@ -64,6 +65,7 @@ __all__ = [
     "Response",
     "Reweighting",
     "Sampling",
+    "Staircase",
     "StoreError",
     "TableError",
     "TruncationWarning",

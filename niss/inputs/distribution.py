@@ -138,6 +138,7 @@ class Truncated(RandomInput):
         if not isinstance(low, Real) or not isinstance(high, Real):
             raise TypeError(f"the limits of a truncation must be numbers, not {low!r} and {high!r}")
         self._parent, self._low, self._high = parent, float(low), float(high)
+        self._may_be_infeasible = parent._may_be_infeasible
         if not self._low < self._high:
             raise ValueError(f"{self!r}: low must be below high")
         if not np.all(self._masses(self._corners())[1] > 0):
@@ -146,6 +147,12 @@ class Truncated(RandomInput):
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
         return self._parent.parameters
+
+    def _corners(self) -> dict[str, Array]:
+        return self._parent._corners()
+
+    def _is_feasible(self, values: Values) -> Array:
+        return self._parent._is_feasible(values)
 
     def _masses(self, values: Values) -> tuple[Array, Array, Array]:
         """The parent's probability below, between and above the limits."""

@@ -13,7 +13,7 @@ from scipy import special, stats
 from niss._types import Array, Parameter, Values
 from niss.inputs.distribution import Parametric
 
-_SPREADS = ("std", "var", "cov")
+SPREADS = ("std", "var", "cov")
 
 
 class _Family(Parametric):
@@ -34,7 +34,7 @@ class _Family(Parametric):
             found = ", ".join(self._ranges) or "nothing"
             raise TypeError(f"{self._label} needs {self._describe_forms()}; it was given {found}")
         for name, (low, _) in self._ranges.items():
-            if name in _SPREADS + self._positive and low <= 0:
+            if name in SPREADS + self._positive and low <= 0:
                 raise ValueError(f"{self!r}: {name} must be positive")
         if "cov" in self._ranges and self._ranges["mean"][0] <= 0 <= self._ranges["mean"][1]:
             raise ValueError(f"{self!r}: cov is undefined for a mean of 0; give std instead")
@@ -42,7 +42,7 @@ class _Family(Parametric):
 
     @classmethod
     def _forms(cls) -> list[tuple[str, ...]]:
-        return [("mean", spread) for spread in _SPREADS] + ([cls._native] if cls._native else [])
+        return [("mean", spread) for spread in SPREADS] + ([cls._native] if cls._native else [])
 
     @classmethod
     def _describe_forms(cls) -> str:
@@ -60,10 +60,10 @@ class _Family(Parametric):
     def _scipy_arguments(self, given: Values) -> dict[str, Array]:
         if "mean" not in given:
             return self._from_native(given)
-        return self._from_moments(given["mean"], _deviation(given), given)
+        return self._from_moments(given["mean"], deviation(given), given)
 
 
-def _deviation(given: Values) -> Array:
+def deviation(given: Values) -> Array:
     if "var" in given:
         return np.sqrt(given["var"])
     if "cov" in given:
@@ -247,7 +247,7 @@ class Beta(_Family):
             raise ValueError(f"{self!r}: mean must lie between low and high")
         # The limit is concave in the mean, so the corners decide for the whole box.
         limit = (mean - low) * (high - mean)
-        if np.any(_deviation(corners) ** 2 >= limit):
+        if np.any(deviation(corners) ** 2 >= limit):
             raise ValueError(
                 f"{self!r}: this variance is impossible for its mean; it must stay below "
                 f"(mean - low) * (high - mean), which falls to {limit.min():g}"
@@ -266,6 +266,16 @@ class Beta(_Family):
     def _from_normal(self, z: Array, values: Values) -> Array:
         # low + (high - low) may round to just above high.
         return np.minimum(super()._from_normal(z, values), self._complete(values)["high"])
+
+    def _log_density(self, x: Array, values: Values) -> Array:
+        given = self._complete(values)
+        above, below = x - given["low"], given["high"] - x
+        if not (np.all(above > 0) and np.all(below > 0)):
+            return super()._log_density(x, values)
+        # With known ends the logarithms are taken once, not once for each parameter set.
+        a, b, _, width = self._arguments(values).values()
+        constant = special.betaln(a, b) + (a + b - 1) * np.log(width)
+        return (a - 1) * np.log(above) + (b - 1) * np.log(below) - constant
 
 
 class Exponential(_Family):
