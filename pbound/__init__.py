@@ -9,11 +9,14 @@ from pbound import _siblings  # noqa: F401
 import niss as _niss
 import search as _search
 from niss import *  # noqa: F403
+from niss.models.external import ExternalProgram as ExternalProgram
+from niss.models.remote import UMBridge as UMBridge
 from search import *  # noqa: F403
 
 if TYPE_CHECKING:
     from pbound.result import Analysis as Analysis
     from pbound.study import analyze as analyze
+    from pbound.tables import read_table as read_table
     from surrogates import GaussianProcess as GaussianProcess
     from surrogates import NeuralNetwork as NeuralNetwork
 
@@ -21,11 +24,12 @@ if TYPE_CHECKING:
 _LAZY = {
     "Analysis": "pbound.result",
     "analyze": "pbound.study",
+    "read_table": "pbound.tables",
     "GaussianProcess": "surrogates",
     "NeuralNetwork": "surrogates",
 }
 
-__all__ = sorted([*_niss.__all__, *_search.__all__, *_LAZY])
+__all__ = sorted([*_niss.__all__, *_search.__all__, *_LAZY, "ExternalProgram", "UMBridge"])
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,6 @@ import numpy as np
 from tqdm import tqdm
 
 from niss._types import Array
-from niss.errors import ModelError
 from niss.models.outputs import Outputs
 from niss.problem import Problem
 
@@ -51,7 +50,7 @@ class Runs:
             raise RuntimeError(f"{len(x)} runs were planned with {self.remaining} left")
         try:
             outputs = self._problem._run(x)
-        except (ModelError, KeyboardInterrupt) as error:
+        except BaseException as error:
             finished = getattr(error, "finished", None)
             if finished and len(finished[0]):
                 self._keep(*finished)

@@ -1,1 +1,1 @@
-"""Calling the model: conventions, counting, failed runs, and surrogates in its place."""
+"""Calling the model: conventions, the run store, executors, external programs and surrogates."""

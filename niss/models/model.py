@@ -1,53 +1,91 @@
 """The true model."""
 
 import inspect
+import os
 from collections.abc import Callable
-from typing import Any, Literal
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from niss._checks import one_of
 from niss._types import Array
-from niss.errors import ModelError
-from niss.models.outputs import Outputs, in_order, read_batch, read_point
+from niss.errors import StoreError
+from niss.models.batch import Batch, failed_run
+from niss.models.call import NOT_FINITE, Call
+from niss.models.executors import Dispatcher
+from niss.models.fingerprint import fingerprint
+from niss.models.outputs import Outputs, in_order
+from niss.models.store import Store
 
-# What NumPy says when code written for floats meets an array.
-_SCALAR_CODE_SIGNS = ("converted to Python scalar", "truth value of an array")
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Model:
-    """A function of the inputs, with how to call it and a count of its runs.
+    """A function of the inputs, with how and where to call it, and where to keep its runs.
 
     Args:
-        function: Returns one output or several: an array, a tuple, or a dict by output name.
+        function: Returns one output or several: an array, a tuple, or a dict by output name. It may
+            be an `ExternalProgram` or a `UMBridge`, or None for a model that is run by hand.
         takes: `"columns"` calls `function(**columns)` with one `(n,)` array per input; `"array"`
             calls `function(X)` with `X` of shape `(n, d)` in input order; `"point"` calls
             `function(**floats)` once per run.
+        store: An SQLite file that gets each run as it finishes. No stored run is made again.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to make the runs.
         on_error: What becomes of a run that gives NaN or infinity, or of a `"point"` run that
-            raises. `"raise"` stops with a `ModelError`. `"bound"` lets `find_extremes` count the
+            raises or crashes its worker. `"raise"` stops with a `ModelError`. `"bound"` counts the
             run as safe for the lower failure probability and as failed for the upper.
+        workers: How many runs to make at once: in local processes, unless there is an `executor`.
+        version: Names this version of the model in the store. Without it the version is told from
+            the function's code and the values that it reads.
 
     Attributes:
-        calls: The runs started so far, one for each point.
+        calls: The runs started so far, one for each point. Those found in the store do not count.
     """
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., Any] | None,
         *,
         takes: Literal["columns", "array", "point"] = "columns",
+        store: str | os.PathLike[str] | None = None,
+        executor: Any = None,
         on_error: Literal["raise", "bound"] = "raise",
+        workers: int | None = None,
+        version: str | None = None,
     ) -> None:
-        if not callable(function):
+        if function is not None and not callable(function):
             raise TypeError(f"the model must be a function or a fitted regressor, not {function!r}")
         one_of("takes", takes, ("columns", "array", "point"))
         one_of("on_error", on_error, ("raise", "bound"))
-        self.function, self.takes, self.on_error = function, takes, on_error
+        if version is not None and not (isinstance(version, str) and version):
+            raise TypeError(f'version must be a name such as "2.1", not {version!r}')
+        self.function, self.on_error = function, on_error
+        self.takes = getattr(type(function), "_takes", takes)
         self.calls = 0
+        self._store = None if store is None else Store(store)
+        self._dispatcher = Dispatcher(executor, workers)
+        self._version = version
         self._failed_calls = 0
         self._output_names: tuple[str, ...] = ()
 
+    def stored_runs(self) -> "pd.DataFrame":
+        """The inputs and outputs of the store's runs, whichever version of the model made them.
+
+        Failed runs have NaN outputs; if there are any, a last column `"error"` says what happened.
+        """
+        if not self._store:
+            raise ValueError('this Model keeps no runs; give it store="runs.sqlite"')
+        if not self._store.database.path.exists():
+            raise self._store.database.error("does not exist")
+        return self._store.to_frame()
+
     def _check_signature(self, names: tuple[str, ...]) -> None:
+        if self.function is None:
+            return
+        if check := getattr(self.function, "_check_inputs", None):
+            check(names)
         try:
             signature = inspect.signature(self.function)
         except (TypeError, ValueError):
@@ -69,79 +107,60 @@ class Model:
 
     def _run(self, x: Array, names: tuple[str, ...]) -> Outputs:
         """Run the model on the rows of `x`, whose columns are the inputs `names`."""
-        outputs = self._run_points(x, names) if self.takes == "point" else self._run_batch(x, names)
+        if self._store:
+            outputs = self._run_stored(x, names)
+        elif self.takes == "point" or self._dispatcher.executor or self.function is None:
+            outputs = Batch(self, x, names).run()
+        else:
+            outputs = self._run_batch(x, names)
         if np.isfinite(outputs.values).all():
             return outputs
         failed = ~np.isfinite(outputs.values).all(axis=1)
         self._failed_calls += int(failed.sum())
         if self.on_error == "raise":
-            summary = f"{failed.sum()} of {len(x)} runs gave NaN or infinity, for instance"
-            raise _failure(summary, x, outputs.values, names)
+            raise failed_run(NOT_FINITE, x, outputs.values, names)
         outputs.values[failed] = np.nan
         return outputs
 
     def _run_batch(self, x: Array, names: tuple[str, ...]) -> Outputs:
+        assert self.function is not None
         self.calls += len(x)
-        try:
-            # Copies, because models do write into their arguments.
-            if self.takes == "array":
-                returned = self.function(x.copy())
-            else:
-                returned = self.function(**dict(zip(names, x.T.copy(), strict=True)))
-        except Exception as cause:
-            message = f"the model raised {cause!r} on a batch of {len(x)} points"
-            if any(sign in str(cause) for sign in _SCALAR_CODE_SIGNS):
-                message += '. It seems written for floats: use Model(function, takes="point")'
-            raise ModelError(message) from cause
-        return self._consistent(read_batch(returned, len(x)))
+        return self._consistent(Call(self.function, self.takes, names).batch(x))
 
-    def _run_points(self, x: Array, names: tuple[str, ...]) -> Outputs:
-        rows: dict[int, Array] = {}
-        try:
-            for index, point in enumerate(x.tolist()):
-                self.calls += 1
-                try:
-                    returned = self.function(**dict(zip(names, point, strict=True)))
-                except Exception as cause:
-                    if self.on_error == "bound":
-                        continue
-                    summary = f"the model raised {cause!r}"
-                    raise _failure(summary, x, self._table(rows, len(x)), names, index) from cause
-                # A lone NaN is a failed run however many outputs the other runs have.
-                if not (isinstance(returned, float) and np.isnan(returned)):
-                    rows[index] = self._consistent(read_point(returned)).values[0]
-        except (ModelError, KeyboardInterrupt) as error:
-            vars(error)["finished"] = _finished(x, self._table(rows, len(x)))
-            raise
-        return Outputs(self._table(rows, len(x)), self._output_names or ("g",))
+    def _run_stored(self, x: Array, names: tuple[str, ...]) -> Outputs:
+        assert self._store
+        with self._store.database.held_open():
+            before = self._open_store(names)
+            try:
+                return Batch(self, x, names).run()
+            finally:
+                # This is no reason to lose the runs, or to hide the batch's own error.
+                with suppress(StoreError):
+                    self._store.note_state(before, self._fingerprint())
 
-    def _table(self, rows: dict[int, Array], count: int) -> Array:
-        values = np.full((count, len(self._output_names) or 1), np.nan)
-        if rows:
-            values[list(rows)] = list(rows.values())
-        return values
+    def _open_store(self, names: tuple[str, ...]) -> dict[str, str]:
+        """Check the store against the model as it is now; in a notebook that can change."""
+        assert self._store
+        parts = self._fingerprint()
+        self._store.admit(names, self._version, parts)
+        self._output_names = self._store.output_names()
+        return parts
+
+    def _fingerprint(self) -> dict[str, str]:
+        return {} if self._version else fingerprint(self.function)
+
+    def _identity(self) -> dict[str, Any]:
+        return {"the inner model": self._version or self.function}
 
     def _consistent(self, outputs: Outputs) -> Outputs:
         self._output_names = self._output_names or outputs.names
+        if self._store and sorted(outputs.names) != sorted(self._output_names):
+            raise self._store.database.error(
+                f"was made for the outputs {list(self._output_names)}, not {list(outputs.names)}; "
+                "use another file"
+            )
         return in_order(outputs, self._output_names)
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", None) or repr(self.function)
         return f"Model({name}, takes={self.takes!r})"
-
-
-def _finished(x: Array, values: Array) -> tuple[Array, Array]:
-    good = np.isfinite(values).all(axis=1)
-    return x[good], values[good]
-
-
-def _failure(
-    summary: str, x: Array, values: Array, names: tuple[str, ...], index: int | None = None
-) -> ModelError:
-    row = np.isfinite(values).all(axis=1).argmin() if index is None else index
-    point = dict(zip(names, x[row].tolist(), strict=True))
-    error = ModelError(
-        f"{summary} at {point}. Mend the model there, or keep the inputs away with .truncated()"
-    )
-    error.point, error.finished = point, _finished(x, values)
-    return error

@@ -1,13 +1,16 @@
 """Reading what a model returns."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from niss._types import Array
 from niss.errors import ModelError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,17 @@ def in_order(outputs: Outputs, names: tuple[str, ...]) -> Outputs:
             f"the model's outputs changed between runs, from {list(names)} to {list(outputs.names)}"
         )
     return Outputs(outputs.values[:, [outputs.index(name) for name in names]], names)
+
+
+def to_frame(inputs: Collection[str], x: Array, outputs: Outputs) -> "pd.DataFrame":
+    import pandas as pd
+
+    names = [column_name(name, inputs) for name in outputs.names]
+    return pd.DataFrame(np.hstack([x, outputs.values]), columns=[*inputs, *names])
+
+
+def column_name(output: str, inputs: Collection[str]) -> str:
+    return f"{output} (output)" if output in inputs else output
 
 
 def _split(returned: Any) -> tuple[tuple[str, ...], list[Any] | None]:

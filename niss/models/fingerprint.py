@@ -1,0 +1,184 @@
+"""Telling one version of a function from another, part by part, so that a change can be named."""
+
+import dis
+import functools
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from numbers import Number
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+# Parts with these beginnings are the model itself, never state that it keeps while it runs.
+FIXED_PARTS = ("the code of ", "the file ")
+
+_OURS = ("niss", "pbound", "search", "surrogates")
+_LIBRARY_FOLDERS = ("site-packages", "dist-packages")
+_LIBRARIES_OF_VALUES = ("types", "argparse", "numpy", "scipy.interpolate", "scipy.sparse")
+_DEEPEST = 12
+# A longer dict is data rather than settings, and is one part.
+_MOST_ENTRIES = 64
+
+
+def digest(content: str | bytes) -> str:
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def fingerprint(function: Any) -> dict[str, str]:
+    """A digest by name for the code of `function`, the user's code that it calls, and the values
+    that these read: defaults, closures, globals and attributes. Libraries count by name alone.
+    """
+    walk = _Walk()
+    walk.add("the model", function, 0)
+    return walk.parts
+
+
+def is_users(module_name: str | None) -> bool:
+    """Whether a module is the user's own, as a script or notebook is, and not installed."""
+    if module_name == "__main__" or module_name not in sys.modules:
+        return True
+    file = getattr(sys.modules[module_name], "__file__", None)
+    if not file or module_name.partition(".")[0] in _OURS:
+        return False
+    path = Path(file)
+    installed = any(folder in path.parts for folder in _LIBRARY_FOLDERS)
+    return not installed and not path.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.parts: dict[str, str] = {}
+        # The values keep the objects alive, so that no id is used twice.
+        self._seen: dict[int, Any] = {}
+
+    def add(self, label: str, value: Any, depth: int) -> None:
+        self._record(label, self._describe(label, value, depth + 1))
+
+    def _record(self, label: str, description: str) -> None:
+        self.parts[label] = digest(self.parts.get(label, "") + description)
+
+    def _describe(self, label: str, value: Any, depth: int) -> str:
+        if (plain := _plain(value)) is not None:
+            return plain
+        kind = type(value).__name__
+        if depth > _DEEPEST:
+            return kind
+        if isinstance(value, set | frozenset):
+            return str(sorted(self._describe(label, item, depth + 1) for item in value))
+        if isinstance(value, list | tuple):
+            return str([self._describe(label, item, depth + 1) for item in value])
+        if isinstance(value, np.ndarray):
+            return self._describe(label, value.tolist(), depth + 1)
+        if isinstance(value, Mapping) and len(value) > _MOST_ENTRIES:
+            return self._describe(label, list(value.items()), depth + 1)
+        if id(value) in self._seen:
+            return kind
+        self._seen[id(value)] = value
+        if isinstance(value, Mapping):
+            for key, item in list(value.items()):
+                self.add(f"{label}[{_plain(key) or type(key).__name__}]", item, depth)
+            return kind
+        return kind + self._describe_object(label, value, depth)
+
+    def _describe_object(self, label: str, value: Any, depth: int) -> str:
+        if hasattr(type(value), "_identity"):
+            for name, item in value._identity().items():
+                self.add(name, item, depth)
+        elif isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__")):
+            self._add_function(label, value, depth)
+        elif isinstance(value, MethodType):
+            return self._describe(label, (value.__func__, value.__self__), depth)
+        elif isinstance(value, functools.partial):
+            return self._describe(label, (value.func, value.args, value.keywords), depth)
+        elif isinstance(value, property):
+            return self._describe(label, value.fget, depth)
+        elif isinstance(value, type) and is_users(value.__module__):
+            for name, item in vars(value).items():
+                if name in ("__call__", "__init__", "__post_init__") or not name.startswith("__"):
+                    self.add(f"{value.__name__}.{name}", item, depth)
+            return self._describe(label, value.__bases__, depth)
+        elif isinstance(value, type | ModuleType):
+            return value.__name__
+        elif wrapped := getattr(value, "__wrapped__", None):
+            return self._describe(label, wrapped, depth + 1)
+        elif inspect.isroutine(value) or isinstance(value, np.ufunc):
+            return getattr(value, "__name__", "")
+        elif type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
+            return value.to_csv()
+        elif _holds_settings(value):
+            slots = [name for name in getattr(value, "__slots__", ()) if hasattr(value, name)]
+            for name in [*getattr(value, "__dict__", ()), *slots]:
+                self.add(f"{label}.{name}", getattr(value, name, None), depth)
+            return self._describe(label, type(value), depth)
+        return ""
+
+    def _add_function(self, label: str, function: FunctionType, depth: int) -> None:
+        code = function.__code__
+        self._record(f"the code of {label}", _code(code))
+        read = dict(function.__kwdefaults__ or {})
+        arguments = code.co_varnames[: code.co_argcount]
+        read |= zip(arguments[::-1], (function.__defaults__ or ())[::-1], strict=False)
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            try:
+                read[name] = cell.cell_contents
+            except ValueError:
+                continue
+        steps = _instructions(code)
+        loaded = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+        read |= {
+            name: function.__globals__[name] for name in loaded if name in function.__globals__
+        }
+        attributes = dict.fromkeys(step.argval for step in steps if step.opcode in dis.hasname)
+        for name, value in read.items():
+            self._add_with_members(name, value, attributes, depth)
+
+    def _add_with_members(self, label: str, value: Any, used: Iterable[str], depth: int) -> None:
+        self.add(label, value, depth)
+        if isinstance(value, ModuleType) and is_users(value.__name__) and depth < _DEEPEST:
+            for name in used:
+                if name in vars(value) and not name.startswith("__"):
+                    self._add_with_members(f"{label}.{name}", vars(value)[name], used, depth + 1)
+
+
+def _plain(value: Any) -> str | None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, Number | str | bytes | PurePath | Enum | range):
+        return repr(value)
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return f"{value.shape} {digest(value.tobytes())}"
+    return None
+
+
+def _holds_settings(value: Any) -> bool:
+    """Whether an object's attributes are followed. Those of a logger, lock or client are not."""
+    module = type(value).__module__
+    return is_users(module) or module.startswith(_LIBRARIES_OF_VALUES)
+
+
+@functools.lru_cache(maxsize=256)
+def _instructions(code: CodeType) -> tuple[dis.Instruction, ...]:
+    inner = (_instructions(item) for item in code.co_consts if isinstance(item, CodeType))
+    return sum(inner, tuple(dis.get_instructions(code)))
+
+
+@functools.lru_cache(maxsize=256)
+def _code(code: CodeType) -> str:
+    """The instructions without line numbers, so that comments and layout do not count."""
+
+    def argument(step: dis.Instruction) -> str:
+        if isinstance(step.argval, CodeType):
+            return _code(step.argval)
+        if isinstance(step.argval, frozenset):
+            return str(sorted(map(repr, step.argval)))
+        return repr(step.argval)
+
+    steps = [(step.opname, argument(step)) for step in dis.get_instructions(code)]
+    return str([code.co_varnames[: code.co_argcount], steps])

@@ -1,0 +1,114 @@
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import cloudpickle
+import numpy as np
+import psutil
+import pytest
+
+import pbound as pb
+
+X = np.arange(12.0)[:, None]
+
+
+def run(model, x=X):
+    return model._run(x, ("a",)).values[:, 0]
+
+
+def test_workers_run_a_lambda_and_survive_a_crash(tmp_path):
+    model = pb.Model(
+        lambda a: os._exit(1) if a == 3 else (2 * a, os.getpid()),
+        takes="point",
+        workers=2,
+        on_error="bound",
+        store=tmp_path / "runs.sqlite",
+    )
+    assert np.array_equal(run(model), np.where(X == 3, np.nan, 2 * X)[:, 0], equal_nan=True)
+    runs = model.stored_runs()
+    assert runs["error"].dropna().tolist() == ["the model's process died"]
+    assert os.getpid() not in set(runs["g1"])
+    assert cloudpickle.loads(cloudpickle.dumps(model))._dispatcher.width == 2
+
+
+def test_the_standard_process_pool_takes_a_lambda_and_reports_the_workers_error():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert np.array_equal(run(pb.Model(lambda a: a + 1, executor=pool)), X[:, 0] + 1)
+        with pytest.raises(pb.ModelError, match="ZeroDivisionError") as caught:
+            run(pb.Model(lambda a: 1 / (a - 2), takes="point", executor=pool))
+        assert caught.value.point == {"a": 2.0}
+        assert "Traceback" in caught.value.__notes__[0]
+        lock = threading.Lock()
+        with pytest.raises(pb.ModelError, match="pickle"):
+            run(pb.Model(lambda a: lock and a, takes="point", executor=pool, on_error="bound"))
+
+
+@pytest.mark.parametrize("takes", ["point", "columns"])
+def test_all_workers_are_busy_at_once(takes):
+    together = threading.Barrier(4, timeout=60)
+    with ThreadPoolExecutor(4) as pool:
+        model = pb.Model(lambda a: a + 0 * together.wait(), takes=takes, executor=pool)
+        assert np.array_equal(run(model), X[:, 0])
+
+
+def test_a_failure_starts_no_more_runs_and_keeps_those_under_way(tmp_path):
+    store = tmp_path / "runs.sqlite"
+
+    def model(a):
+        if a == 0:
+            raise ValueError("diverged")
+        while not len(pb.Model(None, store=store).stored_runs()):
+            time.sleep(0.01)
+        return a
+
+    with ThreadPoolExecutor(3) as pool, pytest.raises(pb.ModelError, match="diverged") as caught:
+        run(pb.Model(model, takes="point", executor=pool, store=store))
+    assert caught.value.finished[1].tolist() == [[1], [2]]
+    assert len(pb.Model(None, store=store).stored_runs()) == 3
+
+
+def test_a_closed_executor_is_an_error_and_no_failed_run():
+    with ThreadPoolExecutor(1) as pool:
+        model = pb.Model(lambda a: a, takes="point", executor=pool, on_error="bound")
+    with pytest.raises(pb.ModelError, match="executor"):
+        run(model)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_keeps_finished_runs_and_ends_the_workers(tmp_path):
+    parent = os.getpid()
+
+    def model(a):
+        if a == 3:
+            os.kill(parent, signal.SIGINT)
+            time.sleep(600)
+        return os.getpid()
+
+    # A test run in the background inherits an ignored SIGINT.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            run(pb.Model(model, takes="point", workers=1))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    x, pids = caught.value.finished
+    assert x[:, 0].tolist() == [0, 1, 2]
+    assert not psutil.pid_exists(int(pids[0, 0]))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"workers": 0}, "workers must be"),
+        ({"executor": 4}, "use workers="),
+        ({"executor": ThreadPoolExecutor}, "executor must be"),
+        ({"store": True}, "store must be"),
+        ({"version": 2}, "version must be"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        pb.Model(lambda a: a, **settings)
