@@ -14,6 +14,7 @@ from niss.inputs.base import Input
 from niss.inputs.copula import GaussianCopula
 from niss.inputs.joint import JointInputs
 from niss.inputs.space import Constraint, EpistemicSpace
+from niss.models.chain import Chain
 from niss.models.emulator import Emulator
 from niss.models.model import Model
 from niss.models.outputs import Outputs
@@ -25,7 +26,7 @@ class Problem:
     A Problem is immutable; its methods return new ones.
 
     Args:
-        model: A function of one array per input, a `Model`, or a fitted regressor.
+        model: A function of one array per input, a `Model`, a `Chain`, or a fitted regressor.
         inputs: By name: a distribution, an `Interval`, a frozen `scipy.stats` distribution, or a
             number.
         dependence: A `GaussianCopula`. Without one the inputs are independent.
@@ -90,9 +91,14 @@ class Problem:
         return self._space
 
     def with_model(self, model: Any) -> "Problem":
-        """The same Problem with another model, such as a regressor fitted to its runs."""
+        """The same Problem with another model, such as a regressor fitted to its runs.
+
+        In a `Chain`, a regressor takes the place of the expensive stage alone.
+        """
         changed = copy.copy(self)
         changed._model = _as_model(model, self._joint.names, self._model._output_names)
+        if isinstance(self._model, Chain) and isinstance(changed._model, Emulator):
+            changed._model = Chain(self._model.cheap, changed._model)
         return changed
 
     def constrained(self, constraint: Constraint) -> "Problem":
@@ -118,6 +124,35 @@ class Problem:
 
     def _run(self, x: Array) -> Outputs:
         return self._model._run(x, self._joint.names)
+
+    def _features(self, x: Array) -> Outputs:
+        """What a surrogate reads at the inputs `x`: those, or a Chain's intermediate variables."""
+        if isinstance(self._model, Chain):
+            return self._model._intermediates(x, self._joint.names)
+        return Outputs(x, self._joint.names)
+
+    @property
+    def _feature_names(self) -> tuple[str, ...]:
+        if not isinstance(self._model, Chain):
+            return self._joint.names
+        if self._model.cheap._output_names:
+            return self._model.cheap._output_names
+        point = self._space.sample(1, np.random.default_rng(0))
+        medians = self._joint.from_normal(np.zeros((1, self._joint.dimension)), point)[0]
+        return self._features(medians).names
+
+    def _for_output(self, output: str | int | None) -> "Problem":
+        """This Problem, cut after a Chain's cheap stage if `output` is an intermediate variable."""
+        model = self._model
+        if not isinstance(model, Chain) or not isinstance(output, str):
+            return self
+        if output not in self._feature_names:
+            return self
+        if output in model._output_names:
+            raise ValueError(f"{output!r} names both an intermediate variable and an output")
+        changed = copy.copy(self)
+        changed._model = model.cheap
+        return changed
 
     def __repr__(self) -> str:
         lines = [f"Problem: {self._model!r} fails {self._failure} {self._threshold:g}"]

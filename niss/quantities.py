@@ -6,7 +6,7 @@ Estimates take samples `y` of shape `(k, n)` and likelihood ratios `weights`, `(
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -231,6 +231,16 @@ def check_arguments(problem: object, quantity: object, *, allow_pbox: bool = Fal
             f"{quantity!r} is a whole p-box, and this call needs one number; give a level, "
             "as in Cdf(at=0.5)"
         )
+
+
+def as_quantities(problem: object, given: object) -> list[Quantity]:
+    """One quantity or several, checked, as a list."""
+    quantities: list[Any] = list(given) if isinstance(given, list | tuple) and given else [given]
+    for index, quantity in enumerate(quantities):
+        check_arguments(problem, quantity, allow_pbox=True)
+        if quantity in quantities[:index]:
+            raise ValueError(f"{quantity!r} is given twice")
+    return quantities
 
 
 def effective_samples(weights: Array) -> Array:

@@ -14,8 +14,8 @@ class Analysis(Extremes):
     """Verified bounds, with all that `Extremes` has, and the surrogate behind them.
 
     Attributes:
-        surrogate: The fitted regressor. It takes the inputs as columns, in input order, and was
-            not trained on the runs that verified it.
+        surrogate: The fitted regressor. It takes the inputs as columns, in input order (or a
+            Chain's intermediate variables), and was not trained on the runs that verified it.
         quality: Each output's cross-validated `r2` and `rmse` over the training runs.
     """
 

@@ -62,7 +62,7 @@ class Trainer:
         if not self._has_deviation:
             self._tree = KDTree(self._scaling.apply(x))
             self._errors = self._held_out_predictions() - outputs.values
-        return Emulator(self.regressor, outputs.names, self._deviate)
+        return Emulator(self.regressor, outputs.names, self._deviate, x)
 
     def covariance(self, x: Array) -> Array:
         """The covariance of the errors at `x`, `(m, n, n)`, up to a factor for each output."""

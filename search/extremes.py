@@ -79,6 +79,7 @@ def search_both(
     hints: Array | None = None,
 ) -> Extremes:
     """`find_extremes` without issuing its warnings. `hints` holds a guess for each side."""
+    problem = problem._for_output(quantity.output)
     model = problem.model
     calls, failed_calls = model.calls, model._failed_calls
     carries_failures = model.on_error == "bound" and isinstance(quantity, FailureProbability)

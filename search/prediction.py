@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from niss._types import Array
+from niss.models.chain import last_stage
 from niss.models.emulator import Emulator
 from niss.models.outputs import Outputs
 from niss.problem import Problem
@@ -47,9 +48,11 @@ def predict(emulated: Problem, quantity: Quantity, x: Array) -> Prediction:
 
 def plausible_outputs(emulated: Problem, x: Array, *, lower: bool) -> tuple[Outputs, Outputs]:
     """The outputs at `x`, and the lowest or highest that they may plausibly be."""
-    if not isinstance(emulated.model, Emulator):
+    surrogate = last_stage(emulated.model)
+    if not isinstance(surrogate, Emulator):
         outputs = emulated._run(x)
         return outputs, outputs
-    outputs, deviations = emulated.model._run_with_deviation(x, emulated._joint.names)
+    features = emulated._features(x)
+    outputs, deviations = surrogate._run_with_deviation(features.values, features.names)
     reach = PLAUSIBLE_DEVIATIONS * (-deviations if lower else deviations)
     return outputs, Outputs(outputs.values + reach, outputs.names)

@@ -8,7 +8,7 @@ import numpy as np
 from niss._types import Array
 from niss.errors import PboundWarning
 from niss.problem import Problem
-from niss.quantities import Quantity
+from niss.quantities import Z95, Quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +61,21 @@ class Extremes:
     warnings: tuple[PboundWarning, ...]
     runs: "pd.DataFrame | None"
     _searched: Problem = field(kw_only=True)
+
+    @property
+    def conservative(self) -> tuple[float, float]:
+        """The bounds, each moved outward by two standard errors (Pedroni and Zio, Table 6).
+
+        The errors are read from the intervals. An inconclusive bound has none to trust, and gives
+        the quantity's own limit, such as 1 for a probability.
+        """
+        low, high = (
+            self.quantity._limits[side]
+            if extreme.verdict == "inconclusive"
+            else extreme.value + (extreme.interval[side] - extreme.value) * 2 / Z95
+            for side, extreme in enumerate((self.lower, self.upper))
+        )
+        return self.quantity._clipped(min(low, self.lower.value), max(high, self.upper.value))
 
     @property
     def _points(self) -> Array:

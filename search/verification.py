@@ -9,7 +9,7 @@ from niss._checks import one_of, whole_number
 from niss._types import Seed
 from niss.errors import InconclusiveWarning, PboundWarning
 from niss.problem import Problem
-from niss.quantities import check_arguments
+from niss.quantities import Quantity, check_arguments
 from search.checks import FEWEST_RUNS, Checker
 from search.extremes import SIDES, issue
 from search.objective import SENSES
@@ -58,6 +58,7 @@ def verify(
     check_arguments(problem, extremes.quantity)
     whole_number("budget", budget, FEWEST_VERIFICATION_RUNS)
     one_of("method", method, ("residuals", "monte_carlo"))
+    problem = problem._for_output(extremes.quantity.output)
     _check_same_question(problem, extremes)
     refuse_failed_runs(problem)
 
@@ -92,16 +93,35 @@ def check_both(
 
     for finding in findings:
         if finding.discredits:
-            findings = [
-                inconclusive(replace(other.extreme, interval=quantity._limits), finding.reason)
-                for other in findings
-            ]
+            findings = _discredited(findings, quantity, finding.reason)
     lower, upper = findings[0], findings[-1]
     if lower.extreme.value <= upper.extreme.value:
         return [lower, upper]
     if lower.reason or upper.reason:
-        return [inconclusive(f.extreme, f.reason or "the bounds cross") for f in (upper, lower)]
+        return [
+            inconclusive(f.extreme, f.reason or "the bounds cross", discredits=f.discredits)
+            for f in (upper, lower)
+        ]
     return [upper, lower]
+
+
+def share_doubts(quantities: list[Quantity], findings: list[list[Finding]]) -> list[list[Finding]]:
+    """A run that discredits the surrogate for one quantity does so for all that read its output."""
+    shared = list(findings)
+    for source, (finding, _) in zip(quantities, findings, strict=True):
+        for index, quantity in enumerate(quantities):
+            # A name and a position may mean the same output.
+            is_apart = (
+                type(source.output) is type(quantity.output) and source.output != quantity.output
+            )
+            if finding.discredits and not is_apart:
+                shared[index] = _discredited(findings[index], quantity, finding.reason)
+    return shared
+
+
+def _discredited(findings: list[Finding], quantity: Quantity, reason: str) -> list[Finding]:
+    unlimited = (replace(finding.extreme, interval=quantity._limits) for finding in findings)
+    return [inconclusive(extreme, reason, discredits=True) for extreme in unlimited]
 
 
 def warnings_of(findings: list[Finding]) -> tuple[PboundWarning, ...]:

@@ -15,6 +15,7 @@ from niss.inputs.space import Constraint
 
 # Beyond this score the normal tail underflows.
 _LARGEST_SCORE = 37.0
+_SHARING_PAYS_FROM = 4
 
 
 class JointInputs:
@@ -76,7 +77,7 @@ class JointInputs:
         for column, (name, item) in enumerate(self.inputs.items()):
             values = self.values_of(name, points)
             if isinstance(item, RandomInput):
-                x[column] = item._from_normal(scores.pop(0), values)
+                x[column] = _mapped(item, scores.pop(0), values)
             elif isinstance(item, Interval):
                 x[column] = item._value(values)
         return np.moveaxis(x, 0, -1)
@@ -118,6 +119,15 @@ class JointInputs:
 
 def parameter_name(input_name: str, parameter: str) -> str:
     return f"{input_name}.{parameter}" if parameter else input_name
+
+
+def _mapped(item: RandomInput, z: Array, values: dict[str, Array]) -> Array:
+    """The input at scores `z`. Searches repeat parameter sets, and each is mapped just once."""
+    if len(z) > 1 or not values or len(next(iter(values.values()))) < _SHARING_PAYS_FROM:
+        return item._from_normal(z, values)
+    sets, inverse = np.unique(np.hstack(list(values.values())), axis=0, return_inverse=True)
+    mapped = item._from_normal(z, {name: sets[:, [index]] for index, name in enumerate(values)})
+    return np.broadcast_to(mapped, (len(sets), z.shape[1]))[inverse.ravel()]
 
 
 def _is_feasible(name: str, item: RandomInput, at: Mapping[str, Array]) -> Array:

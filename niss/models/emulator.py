@@ -15,7 +15,7 @@ class Emulator(Model):
     """Calls `regressor.predict` with the inputs as columns, in input order.
 
     `deviate(x)` gives the mean and deviation, each `(n, m)`. Without it the regressor's own
-    `return_std` is used, if it has one.
+    `return_std` is used, if it has one. `trained_on` holds its training inputs, if known.
     """
 
     def __init__(
@@ -23,9 +23,11 @@ class Emulator(Model):
         regressor: Any,
         output_names: tuple[str, ...] = (),
         deviate: Callable[[Array], tuple[Array, Array]] | None = None,
+        trained_on: Array | None = None,
     ) -> None:
         super().__init__(regressor.predict, takes="array")
         self.regressor, self._output_names, self._deviate = regressor, output_names, deviate
+        self._trained_on = trained_on
 
     def _run_batch(self, x: Array, names: tuple[str, ...]) -> Outputs:
         self.calls += len(x)

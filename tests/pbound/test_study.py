@@ -256,3 +256,29 @@ def test_bad_requests_are_refused_before_any_run(arguments, message):
 def test_failed_runs_cannot_be_carried_through_a_surrogate():
     with pytest.raises(ValueError, match="find_extremes"):
         pb.analyze(pb.Problem(pb.Model(lambda x: x, on_error="bound"), SHIFTING), budget=30)
+
+
+def test_several_quantities_share_one_surrogate_and_are_each_verified():
+    problem = line()
+    mean, failure = pb.analyze(problem, [pb.Mean(), pb.FailureProbability()], budget=50, rng=0)
+    assert_verified(mean, 2, 3)
+    assert_verified(failure, ndtr(-3), ndtr(-2))
+    assert mean.surrogate is failure.surrogate
+    assert problem.model.calls == mean.model_calls == failure.model_calls <= 50
+    low, high = failure.conservative
+    assert low < failure.lower.interval[0] < failure.upper.interval[1] < high < 1.1 * ndtr(-2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"quantity": [pb.Mean(), pb.Mean()]}, "given twice"),
+        ({"quantity": pb.Cdf()}, "cannot be verified"),
+        ({"initial_runs": 39}, "28 at most"),
+    ],
+)
+def test_impossible_studies_are_refused_before_any_run(options, message):
+    problem = line()
+    with pytest.raises(ValueError, match=message):
+        pb.analyze(problem, budget=40, **options)
+    assert problem.model.calls == 0
