@@ -26,7 +26,7 @@ class StoredNumber(str):
 
 
 class Unusable(str):
-    """A workbook's cell whose value is not known. The text says why, and what to do."""
+    """A workbook's cell that holds no value to use. The text says why, and what to do."""
 
 
 def tidy(text: str) -> str:

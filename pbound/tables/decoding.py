@@ -6,6 +6,7 @@ import re
 from niss.errors import TableError
 from pbound.tables.cells import MAX_ROWS, check_size, quote
 
+_LONGEST_LINE = 1_000_000
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,7 +44,9 @@ def decode_lines(data: bytes, encoding: str | None) -> list[str]:
     # DOS programs end a file with Ctrl-Z.
     text = _with_newlines(text).removeprefix("\ufeff").removesuffix("\x1a")
     check_size(text.count("\n"), MAX_ROWS, "rows")
-    return text.split("\n")
+    lines = text.split("\n")
+    check_size(max(map(len, lines)), _LONGEST_LINE, "characters in a row")
+    return lines
 
 
 def _with_newlines(text: str) -> str:

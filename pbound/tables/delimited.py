@@ -8,6 +8,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from niss.errors import TableError
 from pbound.tables.cells import MAX_CELLS, MAX_COLUMNS, Row, check_size, quote, tidy
@@ -16,11 +17,17 @@ from pbound.tables.numerals import is_number
 WHITESPACE = " "
 _SEPARATORS = "\t;|,"  # A tie goes to the first.
 _SAMPLE = 100
-_LONGEST_LINE = 1_000_000
+_ENDS = 5000  # The lines at each end of a file that decide its separator.
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
+_UNGROUPING_SPACE = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3}(?!\d))")  # No-break, but not as in 1 234.
 _WORD_WITH_UNIT = re.compile(r"[^\s\[(]+(?: ?[\[(][^\])]{1,20}[\])])?|\S+")
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(\.\d{3})*(,\d+([eEdD][+-]?\d+)?)?")
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
 
 
 def take_declaration(lines: list[str]) -> str | None:
@@ -33,57 +40,78 @@ def take_declaration(lines: list[str]) -> str | None:
 
 def find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator that leaves most of the digits in cells that are numbers."""
-    check_size(max(map(len, lines)), _LONGEST_LINE, "characters in a row")
-    filled = [Row(k, [text]) for k, line in enumerate(lines, 1) if (text := line.strip())]
-    if _is_one_column(filled, decimal):
+    numbers = [k for k, line in enumerate(lines, 1) if line.strip()]
+    del numbers[_ENDS:-_ENDS]
+    filled = [_Line(k, lines[k - 1].strip(" ")) for k in numbers]
+    if not filled or _is_one_column(filled, decimal):
         return ";"
-    sample = [lines[row.number - 1][:2000] for row in filled[-_SAMPLE:]]
-    sample = [line for line in sample if not line.lstrip().startswith(("# ", "%"))] or sample
-    tables = {mark: [_split_line(line, mark) for line in sample] for mark in _SEPARATORS}
+    plain = [line.text for line in filled if not line.text.startswith(("# ", "%"))]
+    sample = [text[:2000] for text in plain[-_SAMPLE:]]
+    tables = {mark: [_split_line(text, mark) for text in sample] for mark in _SEPARATORS}
     tables = {mark: [row for row in rows if len(row) > 1] for mark, rows in tables.items()}
-    best = max(_SEPARATORS, key=lambda mark: _digits(tables[mark]))
-    rows, spaced = tables[best], [_words(line) for line in sample]
+    best = max(_SEPARATORS, key=lambda mark: (_digits(tables[mark]), len(tables[mark])))
+    rows, spaced = tables[best], [_words(text) for text in sample]
     # Labels such as "run 12" give whitespace more digits, so it needs better grounds to win.
+    is_everywhere = bool(rows) and len(rows) == len(sample) and best in plain[0]
+    ends_the_file = best != "," and _digits(rows) > 0 and all(best in text for text in sample[-2:])
     is_rare = 2 * _count_numeric(rows) <= _count_numeric(spaced)
     leaves_numbers_joined = 2 * sum(any(map(_holds_numbers, row)) for row in rows) > len(rows)
-    if (is_rare or leaves_numbers_joined) and _digits(spaced) > _digits(rows):
+    is_doubtful = leaves_numbers_joined or (is_rare and not is_everywhere and not ends_the_file)
+    if is_doubtful and _digits(spaced) > _digits(rows):
+        return WHITESPACE
+    if best == "," and decimal != "." and _may_be_spaced(filled[:_SAMPLE]):
+        if decimal is None and "," in filled[0].text:
+            raise TableError(
+                f"row {filled[0].number}: the commas in {quote(filled[0].text)} may separate cells "
+                "or mark decimals. Pass separator=',' or decimal=','."
+            )
         return WHITESPACE
     return best
 
 
 def split(lines: list[str], separator: str) -> list[Row]:
     """The rows that are not blank."""
-    rows, count = [], 0
-    for row in _spaced(lines) if separator == WHITESPACE else _separated(lines, separator):
-        count += len(row.cells)
-        check_size(len(row.cells), MAX_COLUMNS, "columns")
-        check_size(count, MAX_CELLS, "cells")
-        if any(row.cells):
-            rows.append(row)
-    if separator == WHITESPACE:
-        _rejoin_names(rows, lines)
-    return rows
+    spaced = separator == WHITESPACE
+    widths = [len(line.split()) if spaced else line.count(separator) + 1 for line in lines]
+    check_size(max(widths), MAX_COLUMNS, "columns")
+    check_size(sum(widths), MAX_CELLS, "cells")
+    rows = _spaced(lines) if spaced else _separated(lines, separator)
+    filled = [row for row in rows if any(row.cells)]
+    if spaced:
+        _rejoin_names(filled, lines)
+    if _has_row_names(filled, lines):
+        filled[0].cells.insert(0, "")
+    return filled
 
 
-def _is_one_column(lines: list[Row], decimal: str | None) -> bool:
+def _is_one_column(lines: list[_Line], decimal: str | None) -> bool:
     """Whether every comma may be the decimal mark of a single column, and not a separator."""
-    start = next((k for k, row in enumerate(lines) if _COMMA_NUMBER.fullmatch(row.cells[0])), None)
+    start = next((k for k, line in enumerate(lines) if _COMMA_NUMBER.fullmatch(line.text)), None)
     if start is None or decimal == ".":
         return False
-    body = [row for row in lines[start:] if re.search(r"\d|[,;\t|]", row.cells[0])]
-    example = next((row for row in body if "," in row.cells[0]), None)
-    if example is None or not all(_COMMA_NUMBER.fullmatch(row.cells[0]) for row in body):
+    body = [line for line in lines[start:] if re.match(r"(?!#).*?[\d,;\t|]", line.text)]
+    example = next((line for line in body if "," in line.text), None)
+    if example is None or not all(_COMMA_NUMBER.fullmatch(line.text) for line in body):
         return False
-    above = lines[start - 1].cells[0] if start else ""
-    if decimal == "," or (above and len(_split_line(above, ",")) == 1):
+    above = lines[start - 1].text if start else ""
+    count = len(_split_line(above, ","))
+    is_title = above.startswith("#") or lines[start - 1].number + 1 != lines[start].number
+    if decimal == "," or (count == 1 and not is_title):
         return True
     # "Load, kN" may be one name, but "x,y" is two.
-    if above and (", " not in above or '"' in above):
+    if count > 1 and (", " not in above or '"' in above):
         return False
     raise TableError(
-        f"row {example.number}: {quote(*example.cells)} is either two whole numbers or one with a "
+        f"row {example.number}: {quote(example.text)} is either two whole numbers or one with a "
         "decimal comma. Pass separator=',' for two columns, or decimal=',' for one."
     )
+
+
+def _may_be_spaced(lines: list[_Line]) -> bool:
+    """Whether, between spaces, every comma would be a number's decimal mark."""
+    rows = [[bare for _, bare in _WORD.findall(line.text[:2000])] for line in lines]
+    with_commas = [word for row in rows for word in row if "," in word]
+    return bool(with_commas) and all(map(is_number, with_commas)) and min(map(len, rows[-2:])) > 1
 
 
 def _split_line(line: str, separator: str) -> list[str]:
@@ -92,6 +120,9 @@ def _split_line(line: str, separator: str) -> list[str]:
 
 
 def _words(line: str) -> list[str]:
+    if line.isascii() and '"' not in line:
+        return line.split()
+    line = _UNGROUPING_SPACE.sub(" ", line)
     return [tidy(bare or quoted.replace('""', '"')) for quoted, bare in _WORD.findall(line)]
 
 
@@ -111,13 +142,14 @@ def _holds_numbers(cell: str) -> bool:
 
 def _spaced(lines: list[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
-        yield Row(number, _words(line.partition(" # ")[0] if line[:1].isdigit() else line))
+        words = _words(line)
+        has_remark = "#" in words and is_number(words[0])
+        yield Row(number, words[: words.index("#")] if has_remark else words)
 
 
 def _separated(lines: list[str], separator: str) -> Iterator[Row]:
-    check_size(sum(line.count(separator) + 1 for line in lines), MAX_CELLS, "cells")
-    padding = re.compile(f'" +(?={re.escape(separator)}|$)')
-    unpadded = (padding.sub('"', line) + "\n" for line in lines)
+    padding = re.compile(f'(?<!")" +(?={re.escape(separator)}|$)')
+    unpadded = ((padding.sub('"', line) if '"' in line else line) + "\n" for line in lines)
     reader = csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True)
     number = 1
     try:
@@ -136,9 +168,18 @@ def _separated(lines: list[str], separator: str) -> Iterator[Row]:
         ) from None
 
 
+def _has_row_names(rows: list[Row], lines: list[str]) -> bool:
+    """R's `write.table` numbers the rows, in quotes, and has no header cell for that."""
+    return len(rows) > 1 and all(
+        len(row.cells) == len(rows[0].cells) + 1 and lines[row.number - 1].startswith(f'"{k}"')
+        for k, row in enumerate(rows[1:], 1)
+    )
+
+
 def _rejoin_names(rows: list[Row], lines: list[str]) -> None:
     """Keep names such as "load [kN]" whole, where that gives as many names as columns."""
-    widths = Counter(len(row.cells) for row in rows[-_SAMPLE:] if any(map(is_number, row.cells)))
+    last = [row.cells for row in reversed(rows[-_SAMPLE:])]  # A tie goes to the data.
+    widths = Counter(len(cells) for cells in last if any(map(is_number, cells)))
     if not widths:
         return
     width = widths.most_common(1)[0][0]
@@ -146,7 +187,7 @@ def _rejoin_names(rows: list[Row], lines: list[str]) -> None:
         line = lines[row.number - 1].strip()
         text = line.lstrip("#%! ")
         if len(_words(text)) > width and not any(map(is_number, row.cells)):
-            for names in (re.split(r"\s{2,}|\t", text), _WORD_WITH_UNIT.findall(text)):
+            for names in (re.split(r"\s{2,}|\t", text), _WORD_WITH_UNIT.findall(text), [text]):
                 if len(names) == width > 1 or (len(names) == width and text == line):
                     row.cells[:] = map(tidy, [line.removesuffix(text) + names[0], *names[1:]])
                     break

@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from niss.errors import TableError
 from pbound.tables.cells import Row, filled_width, is_error, is_missing, quote
 from pbound.tables.numerals import is_number
 
 _SAMPLE = 500
+_NOTES = 50  # Rows that a title and notes may take up.
 _COMMENT = re.compile(r"(#+|%+|!|//)\s*")
-_RULE = re.compile(r"```\w*|[-=_+:|\s]*[-=_]{3}[-=_+:|\s]*")
+_RULE = re.compile(r"```\w*|[-=_+:| ]{3,}")
 _UNIT = re.compile(r"|-|\[.*\]|\(.*\)")
 _SPOILT_NUMBER = re.compile(r"[^\w]*(\d+[.,]\d.*|\d*)")
 
@@ -31,7 +33,8 @@ class _Shape:
     missing: frozenset[str]
 
     def is_text(self, cell: str) -> bool:
-        return not (is_number(cell) or _is_blank(cell, self.missing) or cell.lower() == "inf")
+        is_blank = is_missing(cell) or cell.casefold() in self.missing
+        return not (is_blank or is_number(cell) or cell.lower() == "inf")
 
     def fits_data(self, cells: list[str]) -> bool:
         if not filled_width(cells) <= self.width <= len(cells):
@@ -70,12 +73,8 @@ def find_layout(
     return Layout(names, body, _common_width(names, body, shape, spaced))
 
 
-def _is_blank(cell: str, missing: frozenset[str]) -> bool:
-    return is_missing(cell) or cell.casefold() in missing
-
-
 def _is_rule(cells: list[str]) -> bool:
-    return all(len(cell) < 1000 and _RULE.fullmatch(cell) for cell in cells if cell)
+    return all(_RULE.fullmatch(cell) for cell in cells if cell)
 
 
 def _find_comments(rows: list[Row], spaced: bool) -> set[int]:
@@ -104,11 +103,8 @@ def _find_shape(rows: list[Row], missing: frozenset[str], first: Row) -> _Shape:
     for cells in reversed(sample):  # A tie goes to the last, which is no title.
         widths[len(cells)] += sum(map(is_number, cells))
     width = widths.most_common(1)[0][0]
-    columns = list(zip(*(cells for cells in sample if len(cells) == width), strict=True))
-    shares = [
-        sum(map(is_number, column)) / max(sum(not _is_blank(c, missing) for c in column), 1)
-        for column in columns
-    ]
+    columns = zip(*(cells for cells in sample if len(cells) == width), strict=True)
+    shares = [sum(map(is_number, column)) / len(column) for column in columns]
     least = min(max(shares), 0.5)
     return _Shape(width, [k for k, share in enumerate(shares) if share >= least], missing)
 
@@ -117,8 +113,8 @@ def _as_header(row: Row, spaced: bool) -> Row:
     """The row without a comment mark, as Dakota and NumPy put before the names."""
     cells = [" ".join(cell.split()) for cell in row.cells]
     mark = _COMMENT.match(cells[0])
-    # Between commas, "#" and "% strain" are names.
-    if mark and (spaced or re.match(r"#+ ?[^#]|%eval_id", cells[0])):
+    # Between commas, "#", "# of cycles" and "% strain" are names.
+    if mark and (spaced or re.match(r"#+ ?+(?!of )[^#]|%eval_id", cells[0])):
         cells[0] = cells[0][mark.end() :]
         if spaced and not cells[0] and len(cells) > 1:
             del cells[0]
@@ -127,7 +123,7 @@ def _as_header(row: Row, spaced: bool) -> Row:
 
 def _find_header(rows: list[Row], comments: set[int], shape: _Shape, spaced: bool) -> Row | None:
     plain = [row for row in rows if row.number not in comments]
-    start = next((row for row in plain if shape.fits_data(row.cells)), plain[-1])
+    start = _first_data(plain, shape)
     above = [_as_header(row, spaced) for row in rows if row.number < start.number]
     fitting = [
         row
@@ -141,14 +137,18 @@ def _find_header(rows: list[Row], comments: set[int], shape: _Shape, spaced: boo
         fitting = uncommented
     if not fitting:
         if titles:
-            raise _no_header(titles[-1], start, shape, spaced)
+            raise _no_header(titles[-1], plain, shape, spaced)
+        if above and above[-1].cells[0].startswith("eval_id"):  # Dakota's header is no comment.
+            raise _no_header(above[-1], plain, shape, spaced)
         _refuse_numbered_header(plain)
+        _refuse_later_header(plain[:_NOTES], shape)
         return None
     last = fitting[-1]
     for other in fitting[:-1]:
         # A blank row sets a title apart; without one, the lower row may be units.
         between = sum(other.number < row.number < last.number for row in above)
-        if other.cells != last.cells and other.number + between + 1 == last.number:
+        is_title = filled_width(other.cells) == 1 < filled_width(last.cells)
+        if not is_title and other.cells != last.cells and other.number + between + 1 == last.number:
             raise TableError(
                 f"row {other.number} ({quote(*other.cells)}) and row {last.number} "
                 f"({quote(*last.cells)}) could both be the header. Leave out the title or the "
@@ -160,20 +160,34 @@ def _find_header(rows: list[Row], comments: set[int], shape: _Shape, spaced: boo
                 f"row {row.number} ({quote(*row.cells)}) looks like data, but stands above the "
                 f"header in row {last.number}. Correct it, or pass skip_rows=[{row.number}]."
             )
+    set_apart = [row for before, row in pairwise(rows[:_NOTES]) if row.number > before.number + 1]
+    later = [row for row in set_apart if row.number > start.number and row.number not in comments]
+    _refuse_later_header([row for row in later if row.cells != last.cells], shape)
     return last
 
 
+def _first_data(rows: list[Row], shape: _Shape) -> Row:
+    # A spreadsheet pads "Samples, 70" above the header until it looks like an unfinished run.
+    notes = 0
+    while notes < len(rows) and filled_width(rows[notes].cells) <= 2 < shape.width:
+        notes += 1
+    if notes < len(rows) and shape.fits_names(rows[notes].cells):
+        rows = rows[notes:]
+    return next((row for row in rows if shape.fits_data(row.cells)), rows[-1])
+
+
 def _is_mostly_numbers(cells: list[str]) -> bool:
-    return 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) > 1
+    return 2 * sum(map(is_number, cells)) > sum(map(bool, cells))
 
 
-def _no_header(row: Row, start: Row, shape: _Shape, spaced: bool) -> TableError:
-    cells, width = row.cells, filled_width(start.cells)
+def _no_header(row: Row, rows: list[Row], shape: _Shape, spaced: bool) -> TableError:
+    cells = row.cells
     if len(cells) != shape.width:
-        cause = f"has {len(cells)} cells, but row {start.number} has {width}"
+        model = next(r for r in rows if len(r.cells) == shape.width)
+        cause = f"has {_count(cells)}, but row {model.number} has {shape.width}"
         fix = f"{_ragged_advice(spaced)} If it is a title, pass"
     elif odd := [k for k in shape.numeric if not cells[k]]:
-        cause = f"has no name for column {odd[-1] + 1}"
+        cause = f"has no name for the table's column {odd[-1] + 1}"
         fix = "Name the column. If the row is a title, pass"
     else:
         cause = "is neither all names nor all numbers"
@@ -181,6 +195,17 @@ def _no_header(row: Row, start: Row, shape: _Shape, spaced: bool) -> TableError:
     return TableError(
         f"row {row.number} ({quote(*cells)}) {cause}. {fix} skip_rows=[{row.number}]."
     )
+
+
+def _refuse_later_header(rows: list[Row], shape: _Shape) -> None:
+    """Rows above these look like data, but so does a note such as "Samples, 70"."""
+    for row in rows:
+        if shape.fits_names(row.cells) and len(set(row.cells)) > 1:
+            raise TableError(
+                f"row {row.number} ({quote(*row.cells)}) has text in columns of numbers. If it "
+                f"is the header, pass skip_rows=range(1, {row.number}); if not, correct it "
+                "or list its words in missing=."
+            )
 
 
 def _refuse_numbered_header(rows: list[Row]) -> None:
@@ -230,11 +255,15 @@ def _common_width(header: Row | None, body: list[Row], shape: _Shape, spaced: bo
         fits = filled_width(row.cells) <= width <= len(row.cells)
         if not fits or not (is_harmless or len(row.cells) == len(model.cells)):
             raise TableError(
-                f"row {row.number} ({quote(*row.cells)}) has {len(row.cells)} cells, but row "
+                f"row {row.number} ({quote(*row.cells)}) has {_count(row.cells)}, but row "
                 f"{model.number} has {len(model.cells)}. {_ragged_advice(spaced)} "
                 f"To leave the row out, pass skip_rows=[{row.number}]."
             )
     return width
+
+
+def _count(cells: list[str]) -> str:
+    return "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
 
 
 def _ragged_advice(spaced: bool) -> str:

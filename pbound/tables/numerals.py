@@ -29,6 +29,8 @@ def parse(cell: str, decimal: str) -> float | None:
     if isinstance(cell, StoredNumber):
         return float(cell)
     cell = _in_ascii(cell)
+    if cell.endswith(","):  # That is a separator, though "5." is a number.
+        return None
     if decimal == ",":
         cell = cell.translate(_SWAP_MARKS)
     if _PLAIN.fullmatch(cell):

@@ -141,12 +141,12 @@ def _lay_out_text(
     try:
         return lay_out(separator)
     except TableError:
-        # Tabs may only align the columns. That is certain if every row has a value for each name.
-        if separator == "\t":
-            with suppress(TableError):
-                layout, separator = lay_out(delimited.WHITESPACE)
-                if layout.header:
-                    return layout, separator
+        # Tabs may only align the columns, and commas be decimal ones. That is certain if
+        # whitespace gives every row a value for each of several names.
+        with suppress(TableError):
+            layout, spaces = lay_out(delimited.WHITESPACE)
+            if layout.header and layout.width > 1 and separator not in "".join(layout.header.cells):
+                return layout, spaces
         raise
 
 
@@ -166,13 +166,15 @@ def _name_columns(layout: Layout, wanted: list[str] | None, header: bool | None)
         elif any(column) and wanted is None:
             row, cell = next(pair for pair in zip(rows, column, strict=True) if pair[1])
             raise TableError(
-                f"row {row}: {quote(cell)} stands in column {k + 1}, which has no name in row "
-                f"{layout.header.number}. Name the column, or choose others with columns=."
+                f"row {row}: {quote(cell)} stands in the table's column {k + 1}, which has no name "
+                f"in row {layout.header.number}. Name it, or choose others with columns=."
             )
-    name, count = Counter(column.name for column in table).most_common(1)[0]
+    if not table:
+        raise TableError(f"row {layout.header.number} holds no names, so it is not the header.")
+    repeated, count = Counter(column.name for column in table).most_common(1)[0]
     if count > 1 and wanted is None:
         raise TableError(
-            f"row {layout.header.number}: {count} columns are named {name!r}. "
+            f"row {layout.header.number}: {count} columns are named {repeated!r}. "
             "Rename them, or choose others with columns=."
         )
     return table
@@ -181,8 +183,9 @@ def _name_columns(layout: Layout, wanted: list[str] | None, header: bool | None)
 def _name_by_position(
     cells: list[list[str]], rows: list[int], wanted: list[str] | None, header: bool | None
 ) -> list[Column]:
-    while len(cells) > len(wanted or ()) and not any(cells[-1]):
-        cells.pop()
+    for end in (-1, 0):
+        while len(cells) > len(wanted or ()) and not any(cells[end]):
+            del cells[end]
     if wanted is not None and header is None:
         raise TableError(
             f"it has no header in which to find {wanted}. Add one, or pass header=False if these "
@@ -211,8 +214,9 @@ def _to_frame(
     others = [column for k, column in enumerate(table) if k not in as_text]
     if 0 not in as_text:
         _refuse_summary_rows(table[0])
+    names: Sequence[str | int] = wanted or [column.name for column in table]
     frame = {}
-    for name, k in zip(wanted or [column.name for column in table], chosen, strict=True):
+    for name, k in zip(names, chosen, strict=True):
         column = table[k]
         if k in as_text or (wanted is None and is_text(column, missing)):
             frame[name] = pd.Series(to_text(column))
@@ -224,12 +228,12 @@ def _to_frame(
 
 def _refuse_summary_rows(labels: Column) -> None:
     """A row of totals below the data would pass for a run."""
-    count = 0
-    while count < len(labels.cells) and _SUMMARY.fullmatch(labels.cells[-1 - count]):
-        count += 1
-    if 0 < count < len(labels.cells):
+    last = range(len(labels.cells))[-10:]
+    found = [k for k in last if _SUMMARY.fullmatch(labels.cells[k])]
+    if found and found[0] > 0:
+        rows = [labels.rows[k] for k in found]
         raise labels.error(
-            -count,
-            f"{quote(labels.cells[-count])} seems to sum up the rows above. Pass "
-            f"skip_rows={labels.rows[-count:]}, or text=[{labels.name!r}] if it is a row of data.",
+            found[0],
+            f"{quote(labels.cells[found[0]])} seems to sum up the rows above. Pass "
+            f"skip_rows={rows}, or text=[{labels.name!r}] if it is a row of data.",
         )

@@ -29,11 +29,14 @@ class Column:
 
 def is_text(column: Column, missing: frozenset[str]) -> bool:
     """Whether it holds words, and nothing that is or stands for a number."""
-    cells = [c for c in column.cells if not is_missing(c) and c.casefold() not in missing]
-    return bool(cells) and not any(
-        parse(cell, ".") is not None or is_number(cell) or is_error(cell) or not cell.strip("*")
-        for cell in cells
-    )
+    has_words = False
+    for cell in column.cells:
+        if is_missing(cell) or cell.casefold() in missing:
+            continue
+        if parse(cell, ".") is not None or is_number(cell) or is_error(cell) or not cell.strip("*"):
+            return False
+        has_words = True
+    return has_words
 
 
 def to_text(column: Column) -> list[str | None]:

@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.utils import range_boundaries
 
 from niss.errors import TableError
@@ -29,6 +30,10 @@ from pbound.tables.names import match_names
 from pbound.tables.numerals import is_number
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_TOTAL = re.compile(
+    r"=(?:_xlfn\.)?(SUM|SUBTOTAL|AVERAGE|MEDIAN|MIN|MAX|COUNT|STDEV|VAR)[\w.]*"
+    r"\((?:\d+,)?\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)"
+)
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
@@ -116,7 +121,10 @@ class _Workbook:
         rows = {}
         for number, cells in _numbered(sheet):
             self._count(len(cells))
-            texts = [self._text(c, formulas.get((number, k))) for k, c in enumerate(cells)]
+            texts = [
+                "" if cell is EMPTY_CELL else self._text(cell, formulas.get((number, k)))
+                for k, cell in enumerate(cells)
+            ]
             if any(texts):
                 rows[number] = texts[: filled_width(texts)]
         width = max(map(len, rows.values()), default=0)
@@ -150,6 +158,11 @@ class _Workbook:
                 f"the formula {quote(formula)} has no calculated value. "
                 "Open the workbook in a spreadsheet, recalculate it and save it."
             )
+        if formula and (total := _TOTAL.fullmatch(formula)) and total[2] == cell.column_letter:
+            return Unusable(
+                f"the formula {quote(formula)} sums up its column, so the row is not data. "
+                f"Pass skip_rows=[{cell.row}]."
+            )
         if isinstance(value, int | float) and not isinstance(value, bool):
             return StoredNumber(repr(value))
         return "" if value is None else tidy(str(value))
@@ -172,4 +185,5 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # Some programs declare too small an area, which would cut rows off.
     for number, cells in enumerate(sheet.iter_rows(), 1):
         check_size(number, MAX_ROWS, "rows")
-        yield number, cells
+        if cells:
+            yield number, cells
