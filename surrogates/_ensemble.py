@@ -1,8 +1,12 @@
 """Several small networks as one torch module, and their training."""
 
+from collections.abc import Iterator
+from copy import deepcopy
 from itertools import pairwise
+from typing import Any
 
 import torch
+from scipy.special import expit
 
 _STEPS_BETWEEN_CHECKS = 25
 _GAIN_THAT_COUNTS = 0.97
@@ -21,18 +25,92 @@ class Ensemble(torch.nn.Module):
         self.weights = torch.nn.ParameterList(drawn(a, b, a**-0.5) for a, b in pairwise(sizes))
         self.biases = torch.nn.ParameterList(drawn(1, b, 0.3) for b in sizes[1:])
 
+    @classmethod
+    def of(cls, weights: list[Any], biases: list[Any]) -> "Ensemble":
+        """The ensemble with these arrays as its parameters."""
+        ensemble = cls([], len(weights[0]), torch.Generator())
+        ensemble.weights.extend(map(torch.tensor, weights))
+        ensemble.biases.extend(map(torch.tensor, biases))
+        return ensemble
+
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         x = x.expand(len(self.weights[0]), -1, -1)
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             x = torch.baddbmm(bias, torch.nn.functional.silu(x) if layer else x, weight)
         return x
 
+    def squared_weights(self) -> Any:
+        return sum((weight**2).sum(dim=(1, 2)) for weight in self.weights)
+
+    def parameters_of(self, member: int) -> Iterator[torch.Tensor]:
+        return (parameter[member] for parameter in self.parameters())
+
+    def formulas(self, x: Any) -> list[Any]:
+        """Each member's result."""
+        results = []
+        for member in range(len(self.weights[0])):
+            z = x
+            for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+                matrix, shift = weight[member].detach().numpy(), bias[member].detach().numpy()
+                z = (z * expit(z) if layer else z) @ matrix + shift
+            results.append(z)
+        return results
+
+
+class Copies(torch.nn.Module):
+    """An ensemble of float64 copies of a user's module, which stay in evaluation mode.
+
+    The first starts from the module's own weights. The others draw their trainable layers afresh.
+    """
+
+    def __init__(self, module: torch.nn.Module, members: int, outputs: int, seed: int) -> None:
+        super().__init__()
+        self.copies = torch.nn.ModuleList(deepcopy(module) for _ in range(members))
+        self.to("cpu", torch.float64).eval()
+        self._outputs = outputs
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            layer: Any
+            for layer in self.copies[1:].modules():
+                trainable = [p.requires_grad for p in layer.parameters()]
+                if hasattr(layer, "reset_parameters") and trainable and all(trainable):
+                    layer.reset_parameters()
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        # Each gets its own x, which it may change in place.
+        return torch.stack([copy(x.clone()).reshape(len(x), -1) for copy in self.copies])
+
+    def check_shapes(self, x: torch.Tensor) -> None:
+        wanted = f"module must map (n, {x.shape[1]}) to (n, {self._outputs})"
+        try:
+            result = self.copies[0](x.clone())
+        except (RuntimeError, IndexError) as error:
+            raise ValueError(f"{wanted} in float64, but raised: {error}") from error
+        found = tuple(result.shape) if torch.is_tensor(result) else type(result).__name__
+        if found != (len(x), self._outputs) and (found, self._outputs) != ((len(x),), 1):
+            raise ValueError(f"{wanted}, but gave {found} for n = {len(x)}")
+        if not torch.isfinite(result).all():
+            raise ValueError("module gave NaN or infinity; it is handed standardised inputs")
+
+    def squared_weights(self) -> Any:
+        sizes: list[Any] = [
+            sum((p**2).sum() * (p.ndim > 1) for p in c.parameters()) for c in self.copies
+        ]
+        return torch.stack(sizes)
+
+    def parameters_of(self, member: int) -> Iterator[torch.Tensor]:
+        return self.copies[member].parameters()
+
+    def formulas(self, x: Any) -> list[Any]:
+        return [x.through(copy, self._outputs) for copy in self.copies]
+
 
 def train(
-    ensemble: Ensemble,
+    ensemble: Ensemble | Copies,
     x: torch.Tensor,
     y: torch.Tensor,
     held_out: torch.Tensor,
+    *,
     max_iter: int,
     patience: int,
     weight_decay: float,
@@ -41,9 +119,8 @@ def train(
 
     `held_out` is a `(members, n)` mask. Returns the number of steps taken.
     """
-    parameters = list(ensemble.parameters())
     optimiser = torch.optim.LBFGS(
-        parameters,
+        [parameter for parameter in ensemble.parameters() if parameter.requires_grad],
         max_iter=min(_STEPS_BETWEEN_CHECKS, max_iter),
         history_size=30,
         line_search_fn="strong_wolfe",
@@ -56,15 +133,18 @@ def train(
 
     def loss() -> torch.Tensor:
         optimiser.zero_grad()
-        size = sum((weight**2).sum(dim=(1, 2)) for weight in ensemble.weights)
+        size = ensemble.squared_weights()
         # The logarithm weighs the members evenly, and makes the decay relative to the misfit, so
         # that it is strong on noisy data and fades on exact data.
         total = (torch.log(errors(~held_out) + 1e-12) + weight_decay * size / len(x)).sum()
         total.backward()
         return total
 
-    best = [parameter.detach().clone() for parameter in parameters]
-    lowest = torch.full((len(held_out),), torch.inf, dtype=torch.float64)
+    def snapshot(member: int) -> list[torch.Tensor]:
+        return [parameter.detach().clone() for parameter in ensemble.parameters_of(member)]
+
+    best = [snapshot(member) for member in range(len(held_out))]
+    lowest = torch.full((len(held_out),), torch.inf, dtype=torch.float64, device=x.device)
     record, steps, last_gain = torch.inf, 0, 0
     while steps < max_iter and steps - last_gain < patience:
         optimiser.step(loss)
@@ -73,11 +153,15 @@ def train(
             current = errors(held_out)
             better = current < lowest
             lowest[better] = current[better]
-            for kept, parameter in zip(best, parameters, strict=True):
-                kept[better] = parameter[better]
+            for member in better.nonzero().ravel().tolist():
+                best[member] = snapshot(member)
         if lowest.mean() < _GAIN_THAT_COUNTS * record:
             record, last_gain = lowest.mean().item(), steps
+    if not lowest.isfinite().all():
+        raise ValueError("training gave NaN or infinity from its first steps; check the module")
+    optimiser.zero_grad()
     with torch.no_grad():
-        for kept, parameter in zip(best, parameters, strict=True):
-            parameter.copy_(kept)
+        for member, kept in enumerate(best):
+            for parameter, values in zip(ensemble.parameters_of(member), kept, strict=True):
+                parameter.copy_(values)
     return steps

@@ -1,4 +1,4 @@
-"""Exact Gaussian-process regression."""
+"""Gaussian-process regression: exact, or sparse on many rows."""
 
 from dataclasses import replace
 from numbers import Real
@@ -7,15 +7,16 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from surrogates._base import Array, ScaledRegressor, Scaling
+from surrogates._base import Array, ScaledRegressor, Scaling, blocks, check_count
 from surrogates._gp_fitting import (
     SMOOTHNESS,
     TRENDS,
     Hyperparameters,
     cold_starts,
-    fit_hyperparameters,
+    fit_in_stages,
 )
-from surrogates._gp_posterior import Posterior
+from surrogates._gp_posterior import Posterior, exact_posterior
+from surrogates._gp_sparse import fit_sparse
 from surrogates._threads import threads_for
 
 # A warm start stays in its basin, so other basins are tried again once the data grow by this much.
@@ -29,7 +30,10 @@ class GaussianProcess(ScaledRegressor):
 
     On standardised data the covariance is s k(x, x') + v h(x)·h(x') plus noise, where h is the
     trend's basis. GPyTorch gives the marginal likelihood that chooses these values (Rasmussen and
-    Williams, 2006, sections 2.7 and 5.4). The fit uses no randomness.
+    Williams, 2006, sections 2.7 and 5.4). The same data always give the same fit.
+
+    Above `max_exact_rows` the model is GPyTorch's sparse variational one. It cannot interpolate:
+    what its inducing points miss counts as noise, on top of any that is given.
 
     Args:
         kernel: `"matern52"`, `"matern32"` for functions with kinks, or `"rbf"` for very smooth
@@ -37,19 +41,27 @@ class GaussianProcess(ScaledRegressor):
         trend: `"linear"` or `"constant"`. Its uncertainty is part of the predicted deviation.
         noise: `"auto"` estimates the noise, and prefers none. A number is its known standard
             deviation in the output's units; 0 interpolates.
+        max_exact_rows: The most rows that are fitted exactly, at rows² in memory for each output.
+        inducing_points: The most rows that stand for all the others in a sparse fit.
         warm_start: Start each fit from the last one's hyperparameters.
 
     Attributes:
+        sparse_: Whether the fit is sparse.
         kernels_: The kernel of each output.
         length_scales_: `(outputs, inputs)`, in the inputs' units.
         noise_: `(outputs,)`, the noise's standard deviation in the outputs' units.
-        held_out_predictions_: Each training row predicted from the others, shaped like `y`. The
-            hyperparameters were chosen on all rows, so these err slightly on the good side.
+        held_out_predictions_: Each training row predicted from the others in closed form, shaped
+            like `y`. The hyperparameters saw those rows, so these err slightly on the good side.
 
     >>> X = np.linspace(0, 6, 15)[:, None]
     >>> GaussianProcess().fit(X, np.sin(X[:, 0])).predict([[1.5]]).round(3)
     array([0.997])
     """
+
+    _SAVED = (
+        *("_posteriors", "_optima", "_rows_at_cold_start", "sparse_", "kernels_"),
+        *("length_scales_", "noise_", "held_out_predictions_"),
+    )
 
     def __init__(
         self,
@@ -57,11 +69,15 @@ class GaussianProcess(ScaledRegressor):
         kernel: Literal["auto", "matern52", "matern32", "rbf"] = "auto",
         trend: Literal["linear", "constant"] = "linear",
         noise: float | Literal["auto"] = "auto",
+        max_exact_rows: int = 3000,
+        inducing_points: int = 800,
         warm_start: bool = False,
     ) -> None:
         self.kernel = kernel
         self.trend = trend
         self.noise = noise
+        self.max_exact_rows = max_exact_rows
+        self.inducing_points = inducing_points
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -71,21 +87,28 @@ class GaussianProcess(ScaledRegressor):
         x_scaling, y_scaling = Scaling.of(X), Scaling.of(y)
         x, columns = x_scaling.apply(X), y_scaling.apply(y).T
         starts = self._starts(x_scaling, y_scaling, len(X))
-        posteriors, optima = [], []
-        for column, scale, tried in zip(columns, y_scaling.scale, starts, strict=True):
-            noise = None if self.noise == "auto" else (self.noise / scale) ** 2
-            fits = [fit_hyperparameters(x, column, self.trend, noise, each) for each in tried]
-            posteriors.append(Posterior(x, column, self.trend, min(fits, key=itemgetter(0))[1]))
+        self.sparse_ = bool(len(X) > max(self.max_exact_rows, self.inducing_points))
+        posteriors: list[Posterior] = []
+        optima, held_out = [], np.empty_like(y)
+        for output, (column, tried) in enumerate(zip(columns, starts, strict=True)):
+            noise = None if self.noise == "auto" else (self.noise / y_scaling.scale[output]) ** 2
+            fits = [fit_in_stages(x, column, self.trend, noise, each) for each in tried]
+            best = min(fits, key=itemgetter(0))[1]
+            posterior, held_out[:, output] = (
+                fit_sparse(x, column, self.trend, noise, best, self.inducing_points)
+                if self.sparse_
+                else exact_posterior(x, column, self.trend, best)
+            )
+            posteriors.append(posterior)
             optima.append({hyper.kernel: hyper for _, hyper in fits})
 
-        self._x_scaling: Scaling = x_scaling
-        self._y_scaling, self._posteriors = y_scaling, posteriors
+        self._x_scaling, self._y_scaling, self._posteriors = x_scaling, y_scaling, posteriors
         self._optima: list[dict[str, Hyperparameters]] = optima
         self.kernels_ = [p.hyper.kernel for p in posteriors]
         self.length_scales_ = x_scaling.scale * [p.hyper.lengths for p in posteriors]
         self.noise_ = y_scaling.scale * np.sqrt([p.hyper.noise for p in posteriors])
-        held_out = np.column_stack([p.held_out for p in posteriors])
         self.held_out_predictions_ = self._like_y(y_scaling.undo(held_out))
+        self._is_fitted = True
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -109,9 +132,7 @@ class GaussianProcess(ScaledRegressor):
     def _in_blocks(self, X: Array, return_std: bool) -> tuple[Array, Array]:
         mean = np.empty((len(X), len(self._posteriors)))
         variance = np.empty_like(mean) if return_std else mean
-        block = self._posteriors[0].block_rows
-        for start in range(0, len(X), block):
-            rows = slice(start, start + block)
+        for rows in blocks(len(X), self._posteriors[0].block_rows):
             x = self._x_scaling.apply(X[rows])
             for output, posterior in enumerate(self._posteriors):
                 if return_std:
@@ -120,7 +141,14 @@ class GaussianProcess(ScaledRegressor):
                     mean[rows, output] = posterior.mean(x)
         return mean, variance
 
+    def _formula(self, x: Any, deviation: bool) -> dict[str, Any]:
+        means, deviations = zip(*(p.formula(x) for p in self._posteriors), strict=True)
+        results = {"prediction": np.hstack(means)}
+        return results | {"deviation": np.hstack(deviations)} if deviation else results
+
     def _check_settings(self) -> None:
+        check_count("max_exact_rows", self.max_exact_rows, 0)
+        check_count("inducing_points", self.inducing_points, 2)
         if self.kernel not in (kernels := ["auto", *SMOOTHNESS]):
             raise ValueError(f"kernel must be one of {kernels}, not {self.kernel!r}")
         if self.trend not in TRENDS:

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-import torch
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from surrogates import GaussianProcess
-from surrogates._gp_fitting import SMOOTHNESS, ExactModel
+from surrogates._gp_fitting import SMOOTHNESS, Model
 
 RNG = np.random.default_rng(0)
 X, X_TEST = np.split(RNG.uniform(-1, 1, (130, 3)), [80])
@@ -36,9 +35,8 @@ def test_fit_and_prediction_share_one_model_with_scikit_learn(kernel, trend):
     left_out = twin(model).fit(x[1:], y[1:]).predict(x[:1])[0]
     assert model.held_out_predictions_[0] == pytest.approx(left_out, abs=1e-6)
 
-    exact = ExactModel(x, y, kernel, trend)
-    exact.assign(model._posteriors[0].hyper.logs())
-    likelihood = exact.likelihood(exact.forward(torch.tensor(x))).log_prob(torch.tensor(y)).item()
+    exact = Model(x, y, kernel, trend)
+    likelihood = exact.log_likelihood(model._posteriors[0].hyper.logs()).item()
     assert likelihood == pytest.approx(reference.log_marginal_likelihood_value_, abs=1e-3)
 
 
