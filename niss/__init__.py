@@ -15,9 +15,14 @@ from niss.errors import (
     TruncationWarning,
     UndefinedSensitivityWarning,
 )
+from niss.estimators.hdmr.decompose import decompose
+from niss.estimators.hdmr.decomposition import Decomposition
+from niss.estimators.hdmr.sample import NissSample
+from niss.estimators.line_sampling import LineSampling
 from niss.estimators.response import Estimates, Response
 from niss.estimators.reweighting import Reweighting
 from niss.estimators.sampling import Sampling
+from niss.estimators.subset import SubsetSimulation
 from niss.inputs.base import Interval
 from niss.inputs.copula import GaussianCopula
 from niss.inputs.families import (
@@ -40,6 +45,7 @@ __all__ = [
     "Beta",
     "BudgetWarning",
     "CalibrationError",
+    "Decomposition",
     "DegenerateWeightsWarning",
     "Distribution",
     "Estimates",
@@ -52,11 +58,13 @@ __all__ = [
     "Gumbel",
     "InconclusiveWarning",
     "Interval",
+    "LineSampling",
     "LogNormal",
     "Mean",
     "Model",
     "ModelError",
     "Moment",
+    "NissSample",
     "Normal",
     "OneSidedSampleWarning",
     "PboundWarning",
@@ -67,10 +75,12 @@ __all__ = [
     "Sampling",
     "Staircase",
     "StoreError",
+    "SubsetSimulation",
     "TableError",
     "TruncationWarning",
     "UndefinedSensitivityWarning",
     "Uniform",
     "Variance",
     "Weibull",
+    "decompose",
 ]

@@ -1,5 +1,7 @@
 """The errors and warnings that a program may want to catch or filter."""
 
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -64,3 +66,9 @@ class UndefinedSensitivityWarning(PboundWarning):
 
 class TruncationWarning(PboundWarning):
     """The components of a decomposition leave out much of the quantity's variation."""
+
+
+def issue(notes: Iterable[PboundWarning]) -> None:
+    """Warn on behalf of a public function's caller."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)

@@ -15,7 +15,7 @@ FEWEST_IN_EVENT = 100
 _MOVES = 3
 _LEVELS = 30  # Reaches (FEWEST_IN_EVENT / _CLOUD) ** 30, about 1e-21.
 # A normal tail narrows by less than this on the way down; a score that narrows more has a floor.
-_NARROWING = 10
+NARROWING = 10
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def descend(
     levels, active = np.zeros(count), np.ones(count, dtype=bool)
     for _ in range(_LEVELS):
         for row in np.flatnonzero(active).tolist():
-            units[row] = np.minimum(units[row], _NARROWING * scatter(raw[row]))
+            units[row] = np.minimum(units[row], NARROWING * scatter(raw[row]))
             heights = height(raw[[row]], [row])[0]
             levels[row], active[row] = _next_level(np.sort(heights), tail, probability[row])
             if active[row]:

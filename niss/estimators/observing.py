@@ -9,22 +9,36 @@ from niss.errors import ModelError
 from niss.estimators.descent import Scores
 from niss.estimators.response import Estimates
 from niss.problem import Problem
-from niss.quantities import Average, Quantity
+from niss.quantities import Average, FailureProbability, Quantity, check_arguments
 
 # The tail past the reins is taken to be worth up to this many times what is seen of it, as in a
 # Pareto distribution that barely has a mean.
 _UNSEEN_TAIL = 10
 
 
+def check_probability(method: str, problem: Problem, quantity: Quantity) -> None:
+    check_arguments(problem, quantity)
+    if not isinstance(quantity, FailureProbability):
+        raise ValueError(
+            f"{method} estimates FailureProbability() or Cdf(at=), not {quantity!r}; "
+            "plain sampling serves every quantity"
+        )
+
+
 def scores(problem: Problem, quantity: Quantity, x: Array) -> Array:
     """The quantity's `_scores`, `(..., c)`, for inputs `x` of shape `(..., d)`."""
+    problem = problem._for_output(quantity.output)
     values = quantity._scores(problem, problem._run(x.reshape(-1, x.shape[-1])))
     if np.isnan(values).any():
-        raise ModelError(
-            f"{np.isnan(values[:, 0]).sum()} of {len(values)} runs failed, and one estimate cannot "
-            'allow for them; on_error="bound" works in find_extremes, for FailureProbability()'
-        )
+        raise unbounded_failures(int(np.isnan(values[:, 0]).sum()), len(values))
     return values.reshape(*x.shape[:-1], -1)
+
+
+def unbounded_failures(failed: int, count: int) -> ModelError:
+    return ModelError(
+        f"{failed} of {count} runs failed, and one estimate cannot allow for them; "
+        'on_error="bound" works in find_extremes, for FailureProbability()'
+    )
 
 
 def scorer(problem: Problem, quantity: Quantity) -> Scores:

@@ -158,7 +158,7 @@ class Truncated(RandomInput):
         """The parent's probability below, between and above the limits."""
         scores = self._parent._to_normal(np.array([[self._low, self._high]]), values)
         low, high = scores[:, :1], scores[:, 1:]
-        return ndtr(low), _normal_mass(low, high), ndtr(-high)
+        return ndtr(low), normal_mass(low, high), ndtr(-high)
 
     def _from_normal(self, z: Array, values: Values) -> Array:
         cut_below, kept, cut_above = self._masses(values)
@@ -169,7 +169,7 @@ class Truncated(RandomInput):
     def _to_normal(self, x: Array, values: Values) -> Array:
         limits = self._parent._to_normal(np.array([[self._low, self._high]]), values)
         scores = self._parent._to_normal(np.clip(x, self._low, self._high), values)
-        below, above = _normal_mass(limits[:, :1], scores), _normal_mass(scores, limits[:, 1:])
+        below, above = normal_mass(limits[:, :1], scores), normal_mass(scores, limits[:, 1:])
         kept = below + above
         return np.where(below < above, ndtri(below / kept), -ndtri(above / kept))
 
@@ -185,5 +185,5 @@ class Truncated(RandomInput):
         return f"{self._parent!r}.truncated(low={self._low:.15g}, high={self._high:.15g})"
 
 
-def _normal_mass(low: Array, high: Array) -> Array:
+def normal_mass(low: Array, high: Array) -> Array:
     return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
