@@ -80,7 +80,7 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
             "type": kind,
             **each({k: [p.detach().numpy() for p in v] for k, v in layers.items()}),
         }
-    if is_distribution(value) and type(getattr(stats, value.dist.name, None)) is type(value.dist):
+    if is_distribution(value) and _is_scipys(value.dist):
         parts = {"name": value.dist.name, "args": value.args, "keywords": value.kwds}
         return {"type": "distribution", **each(parts)}
     if _RECORDS.get(kind) is type(value):
@@ -134,6 +134,10 @@ def _model(model: Any, fitted: dict[str, Any]) -> Any:
         if name != "feature_names_in_" or "feature_names_in" in fitted:
             setattr(model, name, fitted[name.strip("_")])
     return model
+
+
+def _is_scipys(family: Any) -> bool:
+    return type(getattr(stats, family.name, None)) is type(family)
 
 
 def _distribution(name: str, args: tuple[float, ...], keywords: dict[str, float]) -> Any:

@@ -130,7 +130,10 @@ class Model(gpytorch.models.ExactGP):
     def log_likelihood(self, logs: Array) -> torch.Tensor:
         """At the logarithms of the hyperparameters. A sparse model gives its lower bound."""
         torch.nn.utils.vector_to_parameters(torch.tensor(logs), self.logs)
-        total = self.likelihood(self.forward(self.train_inputs[0])).log_prob(self.train_targets)
+        # "Fast" means Woodbury's exact identity if sparse, but otherwise random approximations.
+        with gpytorch.settings.fast_computations(False, log_prob=self._is_sparse, solves=False):
+            prior = self.likelihood(self.forward(self.train_inputs[0]))
+            total = prior.log_prob(self.train_targets)
         if self._is_sparse:
             total = total + sum(term.loss() for term in self.added_loss_terms())
         return total
@@ -174,7 +177,6 @@ def fit_hyperparameters(
     bounds = np.log([*[_LENGTH_BOUNDS] * x.shape[1], _SIGNAL_BOUNDS, _TREND_BOUNDS, noise_bounds])
     with (
         threads_for(len(x)),
-        gpytorch.settings.fast_computations(False, False, False),
         torch.enable_grad(),
         warnings.catch_warnings(),
     ):
