@@ -9,10 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from niss._checks import one_of
-from niss._types import Array
+from niss._types import Array, Parameter
 from niss.inputs.base import Input
 from niss.inputs.copula import GaussianCopula
 from niss.inputs.joint import JointInputs
+from niss.inputs.narrowing import Given, checked_ranges, narrowed_joint
 from niss.inputs.space import Constraint, EpistemicSpace
 from niss.models.chain import Chain
 from niss.models.emulator import Emulator
@@ -109,9 +110,9 @@ class Problem:
         """
         if not self._space.names:
             raise ValueError("this Problem has no interval-valued parameter to constrain")
-        changed = copy.copy(self)
+        changed, space = copy.copy(self), self._space
         try:
-            changed._space = _space(self._joint, (*self._space._constraints, constraint))
+            changed._space = _space(self._joint, (*space._constraints, constraint), space._seeds)
         except KeyError as error:
             raise ValueError(
                 f"the constraint reads {error}; the parameters are {list(self._space.names)}"
@@ -120,6 +121,33 @@ class Problem:
             if "truth value of an array" in str(error):
                 error.add_note("A constraint gets arrays: write (0 < a) & (a < 1), not 0 < a < 1.")
             raise
+        return changed
+
+    def narrowed(self, ranges: Mapping[str, Parameter]) -> "Problem":
+        """The same Problem with narrower intervals, by parameter name. A number pinches one.
+
+        Constraints stay in force, agreement with calibration data included.
+
+        >>> from niss import Normal
+        >>> problem = Problem(lambda x: 3 - x, {"x": Normal(mean=(0, 1), std=(1, 2))})
+        >>> problem.narrowed({"x.mean": (0.2, 0.4), "x.std": 1.5}).space
+        EpistemicSpace(x.mean in [0.2, 0.4])
+        """
+        checked, space = checked_ranges(self._joint, ranges), self._space
+        known = {name: low for name, (low, high) in checked.items() if low == high}
+        changed = copy.copy(self)
+        changed._joint = joint = narrowed_joint(self._joint, checked)
+        constraints = tuple(Given(c, known) if known else c for c in space._constraints)
+        box = EpistemicSpace(joint.ranges)
+        if not box.names or not constraints:
+            if not all(np.all(constraint({})) for constraint in constraints):
+                raise ValueError(f"{known} breaks the constraints of the epistemic space")
+            changed._space = box
+            return changed
+        seeds = space._known_points[:, [space.names.index(name) for name in box.names]]
+        fresh = box.sample(len(seeds), np.random.default_rng(0))
+        seeds = np.where((seeds < box.low) | (seeds > box.high), fresh, seeds)
+        changed._space = _space(joint, constraints, seeds)
         return changed
 
     def _run(self, x: Array) -> Outputs:
@@ -168,8 +196,10 @@ def _as_model(model: Any, names: tuple[str, ...], output_names: tuple[str, ...] 
     return model
 
 
-def _space(joint: JointInputs, constraints: tuple[Constraint, ...]) -> EpistemicSpace:
-    space = EpistemicSpace(joint.ranges, constraints)
+def _space(
+    joint: JointInputs, constraints: tuple[Constraint, ...], seeds: Array | None = None
+) -> EpistemicSpace:
+    space = EpistemicSpace(joint.ranges, constraints, seeds)
     if constraints:
         _ = space._known_points  # An empty space is refused now, before any run is paid for.
     return space

@@ -1,10 +1,28 @@
-"""Optimisation over the epistemic space, and verification of what it finds."""
+"""Optimisation over the epistemic space: extremes, their verification, sensitivity, calibration."""
 
 from niss.models.chain import Chain
 from niss.quantities import Cdf
+from search.calibration import calibrate
 from search.extremes import find_extremes
+from search.fixing import fix_factors
 from search.genetic import GeneticSearch
+from search.pbox import PBox
+from search.pinching import prioritize
 from search.results import Extreme, Extremes
+from search.scenarios import failure_scenarios
 from search.verification import verify
 
-__all__ = ["Cdf", "Chain", "Extreme", "Extremes", "GeneticSearch", "find_extremes", "verify"]
+__all__ = [
+    "Cdf",
+    "Chain",
+    "Extreme",
+    "Extremes",
+    "GeneticSearch",
+    "PBox",
+    "calibrate",
+    "failure_scenarios",
+    "find_extremes",
+    "fix_factors",
+    "prioritize",
+    "verify",
+]

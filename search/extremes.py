@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from niss.errors import (
 )
 from niss.estimators.response import Estimator
 from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
-from niss.estimators.sampling import Sampling
 from niss.models.model import Model
 from niss.models.outputs import Outputs
 from niss.problem import Problem
@@ -25,10 +25,13 @@ from niss.quantities import (
     FailureProbability,
     Quantity,
     check_arguments,
+    is_pbox,
 )
 from search.genetic import GeneticSearch
 from search.objective import SENSES, Sense
 from search.optimum import Optimum, find_optimum
+from search.pbox import find_pbox
+from search.profiles import checked_estimator, make_profile
 from search.results import Extreme, Extremes
 
 SIDES = ("lower", "upper")
@@ -41,11 +44,13 @@ def find_extremes(
     estimator: Estimator | None = None,
     search: GeneticSearch | None = None,
     rng: Seed = None,
-) -> Extremes:
+) -> Any:
     """The lowest and highest value of `quantity` over the epistemic space, and where they lie.
 
     A genetic search with an estimator inside it (Pedroni and Zio, eqs. 23 to 26). It runs the model
     millions of times, so it suits a formula or a surrogate; for a costly model use `analyze`.
+
+    Returns `Extremes`; or, for `Cdf()` without a level, a `PBox`.
 
     Args:
         estimator: `Sampling()` by default, or `Reweighting()`.
@@ -57,15 +62,15 @@ def find_extremes(
     >>> round(bounds.lower.value, 2), round(bounds.upper.value, 2)
     (0.24, 0.38)
     """
-    check_arguments(problem, quantity)
-    if estimator is not None and (
-        isinstance(estimator, type) or not hasattr(estimator, "response")
-    ):
-        raise TypeError(f"estimator must be a value such as Sampling(), not {estimator!r}")
+    check_arguments(problem, quantity, allow_pbox=True)
+    estimator = checked_estimator(estimator)
     if not isinstance(search, GeneticSearch | None):
         raise TypeError(f"search must be a GeneticSearch(), not {search!r}")
     settings, rng = search or GeneticSearch(), np.random.default_rng(rng)
-    found = search_both(problem, quantity, estimator or Sampling(), settings, rng)
+    if is_pbox(quantity):
+        profile = make_profile(problem, quantity, estimator, rng)
+        return find_pbox(profile, quantity, settings, rng)[0]
+    found = search_both(problem, quantity, estimator, settings, rng)
     issue(found.warnings)
     return found
 

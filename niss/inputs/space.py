@@ -1,6 +1,6 @@
 """The epistemic space: a box of named parameters, less what its constraints rule out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,32 @@ Constraint = Callable[[Mapping[str, Array]], Array]
 
 _MOST_DRAWS = 2**18
 _BISECTIONS = 24
+# For constraints that run a model at each point.
+_MOST_COSTLY_DRAWS = 2**14
+_COSTLY_BISECTIONS = 8
+
+
+def is_costly(constraint: Constraint) -> bool:
+    return getattr(constraint, "is_costly", False)
+
+
+class Reader(Mapping[str, Array]):
+    """The columns of `count` points by name. It notes which are `read`."""
+
+    def __init__(self, names: tuple[str, ...], points: Array) -> None:
+        self._columns = dict(zip(names, points.T, strict=True))
+        self.count = len(points)
+        self.read: set[str] = set()
+
+    def __getitem__(self, name: str) -> Array:
+        self.read.add(name)
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
 
 
 class EpistemicSpace:
@@ -23,13 +49,18 @@ class EpistemicSpace:
     """
 
     def __init__(
-        self, ranges: Mapping[str, tuple[float, float]], constraints: tuple[Constraint, ...] = ()
+        self,
+        ranges: Mapping[str, tuple[float, float]],
+        constraints: tuple[Constraint, ...] = (),
+        seeds: Array | None = None,
     ) -> None:
         self.names = tuple(ranges)
         ends = np.array(list(ranges.values()), dtype=float).reshape(-1, 2)
         ends.flags.writeable = False
         self.low, self.high = ends.T
         self._constraints = constraints
+        # Points that may meet the constraints, where a blind search would find none.
+        self._seeds = np.empty((0, len(self))) if seeds is None else seeds
 
     def __len__(self) -> int:
         return len(self.names)
@@ -40,7 +71,7 @@ class EpistemicSpace:
         for constraint in self._constraints:
             if not inside.any():
                 break
-            met = np.asarray(constraint(dict(zip(self.names, points[inside].T, strict=True))))
+            met = np.asarray(constraint(Reader(self.names, points[inside])))
             if met.dtype != bool or met.shape != (inside.sum(),):
                 raise TypeError(
                     "a constraint must return one True or False for each point, as "
@@ -58,7 +89,9 @@ class EpistemicSpace:
         outside = ~self.contains(points)
         if outside.any():
             known = self._known_points
-            points[outside] = known[rng.choice(len(known), outside.sum())]
+            points[outside] = self._grafted(
+                points[outside], known[rng.choice(len(known), outside.sum())]
+            )
         return points
 
     def _sample_corners(self, count: int, rng: np.random.Generator) -> Array:
@@ -71,26 +104,59 @@ class EpistemicSpace:
         points = np.clip(points, self.low, self.high)
         outside = ~self.contains(points)
         if outside.any():
-            bad = points[outside]
-            good = self._known_points[rng.choice(len(self._known_points), len(bad))]
-            for _ in range(_BISECTIONS):
-                middle = (good + bad) / 2
-                valid = self.contains(middle)[:, None]
-                good, bad = np.where(valid, middle, good), np.where(valid, bad, middle)
-            points[outside] = good
+            good = self._known_points[rng.choice(len(self._known_points), outside.sum())]
+            points[outside] = self._boundary(points[outside], good)
         return points
+
+    def _boundary(self, bad: Array, good: Array) -> Array:
+        """Valid points on the way from `bad` to `good`, next to invalid ones."""
+        good = self._grafted(bad, good)
+        for _ in range(_COSTLY_BISECTIONS if self._is_costly else _BISECTIONS):
+            middle = (good + bad) / 2
+            valid = self.contains(middle)[:, None]
+            good, bad = np.where(valid, middle, good), np.where(valid, bad, middle)
+        return good
+
+    def _grafted(self, bad: Array, good: Array) -> Array:
+        """`good`, with the parameters that no constraint reads taken from `bad`."""
+        mixed = np.where(self._tied, good, bad)
+        return np.where(self.contains(mixed)[:, None], mixed, good)
+
+    @property
+    def _is_costly(self) -> bool:
+        return any(map(is_costly, self._constraints))
+
+    @cached_property
+    def _tied(self) -> Array:
+        """Which parameters the constraints read, `(p,)`."""
+        read: set[str] = set()
+        for constraint in self._constraints:
+            constraint(reader := Reader(self.names, self._known_points[:8].copy()))
+            read |= reader.read
+        return np.array([name in read for name in self.names], dtype=bool)
+
+    @cached_property
+    def _centre(self) -> Array:
+        """A valid point, as near the middle of the valid ones as is known."""
+        middle = (self.low + self.high) / 2
+        if not self._constraints:
+            return middle
+        unit = self._to_unit(self._known_points)[:, self._tied]
+        nearest = np.sum((unit - unit.mean(axis=0)) ** 2, axis=1).argmin()
+        return self._grafted(middle[None], self._known_points[[nearest]])[0]
 
     @cached_property
     def _known_points(self) -> Array:
         """A fixed scatter of valid points, so that rejection sampling is paid for once."""
         sequence = qmc.Sobol(len(self), rng=0)
-        found = np.empty((0, len(self)))
-        while len(found) < 512 and sequence.num_generated < _MOST_DRAWS:
+        found = self._seeds[self.contains(self._seeds)]
+        most, enough = (_MOST_COSTLY_DRAWS, 64) if self._is_costly else (_MOST_DRAWS, 512)
+        while len(found) < enough and sequence.num_generated < most:
             points = self._from_unit(sequence.random(4096))
             found = np.vstack([found, points[self.contains(points)]])
         if not len(found):
             raise ValueError(
-                f"none of {_MOST_DRAWS} points of the epistemic space meets its constraints; "
+                f"none of {most} points of the epistemic space meets its constraints; "
                 "loosen them or narrow the intervals (an equality cannot be a constraint, and "
                 "correlations must form a valid matrix)"
             )

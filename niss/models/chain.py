@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from niss._types import Array
-from niss.errors import ModelError
 from niss.models.emulator import Emulator
 from niss.models.model import Model
 from niss.models.outputs import Outputs
@@ -48,7 +47,7 @@ class Chain(Model):
     def _intermediates(self, x: Array, names: tuple[str, ...]) -> Outputs:
         try:
             return self.cheap._run(x, names)
-        except (ModelError, KeyboardInterrupt) as error:
+        except BaseException as error:
             # What this stage finished must not pass for runs of the expensive one.
             vars(error)["finished"] = None
             raise
@@ -59,10 +58,13 @@ class Chain(Model):
             self.expensive._check_signature(between.names)
         try:
             return self.expensive._run(between.values, between.names)
-        except (ModelError, KeyboardInterrupt) as error:
+        except BaseException as error:
             if finished := getattr(error, "finished", None):
                 vars(error)["finished"] = x[_rows_of(finished[0], between.values)], finished[1]
             raise
+
+    def _identity(self) -> dict[str, Any]:
+        return {"the cheap stage": self.cheap, "the expensive stage": self.expensive}
 
     def __repr__(self) -> str:
         return f"Chain({self.cheap!r}, {self.expensive!r})"

@@ -1,0 +1,75 @@
+"""Inputs, copulas and constraints for narrower intervals."""
+
+import copy
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from niss._types import Array
+from niss.inputs.base import Input, Interval, parse_range
+from niss.inputs.copula import GaussianCopula, _name
+from niss.inputs.joint import JointInputs, parameter_name
+from niss.inputs.space import Constraint, Reader, is_costly
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def checked_ranges(joint: JointInputs, given: Mapping[str, object]) -> Ranges:
+    if not isinstance(given, Mapping):
+        raise TypeError('give the new ranges as a dict, such as {"load.mean": (1.2, 1.4)}')
+    ranges = {}
+    for name, value in given.items():
+        if name not in joint.ranges:
+            raise ValueError(f"{name!r} is not among the parameters {list(joint.ranges)}")
+        (low, high), before = parse_range(name, value), joint.ranges[name]
+        if low < before[0] or high > before[1]:
+            raise ValueError(f"{name}={value!r} must lie within its present range, {before}")
+        ranges[name] = low, high
+    return ranges
+
+
+def narrowed_joint(joint: JointInputs, ranges: Ranges) -> JointInputs:
+    inputs = {}
+    for name, item in joint.inputs.items():
+        own = {
+            p: ranges[key] for p in item.parameters if (key := parameter_name(name, p)) in ranges
+        }
+        inputs[name] = _narrowed_input(item, own) if own else item
+    copula = joint.copula and GaussianCopula(
+        {pair: ranges.get(_name(pair), ends) for pair, ends in joint.copula._ranges.items()}
+    )
+    return JointInputs(inputs, copula)
+
+
+def _narrowed_input(item: Input, ranges: Ranges) -> Input:
+    if isinstance(item, Interval):
+        return Interval(*ranges[""])
+    changed: Any = copy.copy(item)
+    if hasattr(changed, "_parent"):
+        changed._parent = _narrowed_input(changed._parent, ranges)
+    elif set(ranges) <= set(getattr(changed, "_ranges", ())):
+        changed._ranges = {**changed._ranges, **ranges}
+    else:
+        raise TypeError(f"the parameters of {item!r} cannot be narrowed; make a new input")
+    return changed
+
+
+@dataclass(frozen=True)
+class Given:
+    """A constraint, of which the `known` parameters have left the space."""
+
+    constraint: Constraint
+    known: Mapping[str, float]
+
+    @property
+    def is_costly(self) -> bool:
+        return is_costly(self.constraint)
+
+    def __call__(self, at: Mapping[str, Array]) -> Array:
+        count = at.count if isinstance(at, Reader) else 1
+        known = {name: np.full(count, value) for name, value in self.known.items()}
+        # A ChainMap reads from `at` only what the constraint asks for.
+        return self.constraint(ChainMap(known, at))  # type: ignore[arg-type]
