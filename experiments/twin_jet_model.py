@@ -48,14 +48,14 @@ _BLOCK = 2048
 
 # By output: what is measured, its limit, and 1 if that is a ceiling or -1 if it is a floor.
 REQUIREMENTS = {
-    "g1": ("gain margin, dB", 5.5, -1),
-    "g2": ("phase margin, degrees", 32.0, -1),
-    "g3": ("least distance of the Nyquist curve from -1", 0.38, -1),
-    "g4": ("crossover frequency, rad/s", 12.0, -1),
-    "g5": ("RMS tracking error, share of the command", 0.33, 1),
-    "g6": ("peak pitch rate, share of the command", 1.35, 1),
-    "g7": ("RMS elevator rate after the command, degrees/s", 15.8, 1),
-    "g8": ("RMS load factor after the gust", 0.238, 1),
+    "g1": ("gain margin, dB", 6.0, -1),
+    "g2": ("phase margin, degrees", 33.0, -1),
+    "g3": ("least distance of the Nyquist curve from -1", 0.39, -1),
+    "g4": ("crossover frequency, rad/s", 12.8, -1),
+    "g5": ("RMS tracking error, share of the command", 0.32, 1),
+    "g6": ("peak pitch rate, share of the command", 1.32, 1),
+    "g7": ("RMS elevator rate after the command, degrees/s", 15.4, 1),
+    "g8": ("RMS load factor after the gust", 0.234, 1),
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from niss._checks import whole_number
 from niss._types import Array, Seed
-from niss.errors import BudgetWarning, PboundWarning
+from niss.errors import BudgetWarning, PboundWarning, issue
 from niss.estimators.sampling import Sampling
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, as_quantities, is_pbox
@@ -18,7 +18,7 @@ from pbound.design import varying_inputs
 from pbound.result import Analysis
 from pbound.tracking import Target, Tracker
 from pbound.training import Trainer
-from search.extremes import issue, search_both
+from search.extremes import search_both
 from search.genetic import GeneticSearch
 from search.probes import choose_probes
 from search.results import Extremes

@@ -1,6 +1,5 @@
 """The search alone: bounds on whatever model a Problem holds."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +11,9 @@ from niss.errors import (
     FailedRunsWarning,
     OneSidedSampleWarning,
     PboundWarning,
+    issue,
 )
+from niss.estimators.hdmr.decomposition import Decomposition
 from niss.estimators.response import Estimator
 from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
 from niss.models.model import Model
@@ -27,6 +28,7 @@ from niss.quantities import (
     check_arguments,
     is_pbox,
 )
+from search.decomposed import decomposed_extremes
 from search.genetic import GeneticSearch
 from search.objective import SENSES, Sense
 from search.optimum import Optimum, find_optimum
@@ -38,7 +40,7 @@ SIDES = ("lower", "upper")
 
 
 def find_extremes(
-    problem: Problem,
+    problem: Problem | Decomposition,
     quantity: Quantity = DEFAULT_QUANTITY,
     *,
     estimator: Estimator | None = None,
@@ -53,7 +55,9 @@ def find_extremes(
     Returns `Extremes`; or, for `Cdf()` without a level, a `PBox`.
 
     Args:
-        estimator: `Sampling()` by default, or `Reweighting()`.
+        problem: A Problem, or a result of `decompose`, which has its own quantity and costs no run.
+        estimator: `Sampling()` by default; or `Reweighting()`, `SubsetSimulation()` or
+            `LineSampling()`.
         search: Settings of the genetic search.
 
     >>> from niss import Normal
@@ -62,11 +66,21 @@ def find_extremes(
     >>> round(bounds.lower.value, 2), round(bounds.upper.value, 2)
     (0.24, 0.38)
     """
-    check_arguments(problem, quantity, allow_pbox=True)
-    estimator = checked_estimator(estimator)
     if not isinstance(search, GeneticSearch | None):
         raise TypeError(f"search must be a GeneticSearch(), not {search!r}")
     settings, rng = search or GeneticSearch(), np.random.default_rng(rng)
+    if isinstance(problem, Decomposition):
+        is_other = quantity is not DEFAULT_QUANTITY and quantity != problem.quantity
+        if estimator is not None or is_other:
+            raise ValueError(
+                f"this decomposition estimates {problem.quantity!r} itself; give it no estimator "
+                "and no other quantity"
+            )
+        found = decomposed_extremes(problem, settings, rng)
+        issue(found.warnings)
+        return found
+    check_arguments(problem, quantity, allow_pbox=True)
+    estimator = checked_estimator(estimator)
     if is_pbox(quantity):
         profile = make_profile(problem, quantity, estimator, rng)
         return find_pbox(profile, quantity, settings, rng)[0]
@@ -117,12 +131,6 @@ def search_both(
     lower, upper = (_unchecked(problem, quantity, optimum) for optimum in optima)
     spent = model.calls - calls
     return Extremes(lower, upper, quantity, spent, tuple(notes), None, _searched=problem)
-
-
-def issue(notes: Iterable[PboundWarning]) -> None:
-    """Warn on behalf of a public function's caller."""
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
 
 
 def _unchecked(problem: Problem, quantity: Quantity, optimum: Optimum) -> Extreme:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from niss._types import Array, Seed
-from niss.errors import ExtrapolationWarning, PboundWarning, UndefinedSensitivityWarning
+from niss.errors import ExtrapolationWarning, PboundWarning, UndefinedSensitivityWarning, issue
 from niss.estimators.response import Estimator, spread_points
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments, is_pbox
 from search.climbing import BANDS, explore, search_slices
 from search.extrapolation import extrapolated
-from search.extremes import SIDES, issue
+from search.extremes import SIDES
 from search.fixed import Fixing
 from search.genetic import GeneticSearch
 from search.pbox import widths

@@ -8,14 +8,13 @@ from scipy.spatial.distance import cdist
 
 from niss._checks import whole_number
 from niss._types import Array, Seed
-from niss.errors import PboundWarning, UndefinedSensitivityWarning
+from niss.errors import PboundWarning, UndefinedSensitivityWarning, issue
 from niss.estimators.response import Estimator
 from niss.inputs.copula import _name
 from niss.inputs.joint import parameter_name
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, as_quantities
 from search.climbing import BANDS, explore, search_slices
-from search.extremes import issue
 from search.genetic import GeneticSearch
 from search.pbox import whole_space, widths
 from search.pins import even_anchors, pinned

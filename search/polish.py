@@ -11,6 +11,7 @@ STEPS = (1.0, 0.3, 0.1, 0.03, 0.01)
 _MOVES_PER_STEP = 6
 _STRIDES = np.array([[0.5], [1.0], [2.0]])
 _PROGRESS_IN_ERRORS = 0.02
+_MANY_PARAMETERS = 12
 
 
 def polish(
@@ -18,15 +19,17 @@ def polish(
 ) -> Array:
     """Pattern search from `start`, in the unit cube. A step of 1 tries each parameter's ends.
 
-    Each move tries every axis in one call, then all the helpful ones together.
+    Each move tries every axis in one call, then all the helpful ones together. With many
+    parameters, later moves of the same step try just the axes that helped.
     """
-    point, axes = start, np.eye(len(start))
+    point, space = start, objective.space
     for step in steps:
+        axes = np.eye(len(start))
         for _ in range(_MOVES_PER_STEP):
             moves = step * np.vstack([axes, -axes])
-            if objective.space._constraints:
+            if space._constraints:
                 # Along a slanted boundary no single axis may improve.
-                moves = np.vstack([moves, step * rng.uniform(-1, 1, (8, len(point)))])
+                moves = np.vstack([moves, step * rng.uniform(-1, 1, (8, len(point))) * space._tied])
             tried = np.vstack([point, objective.repaired(point + moves, rng)])
             scores = objective(tried)
             here = scores[0]
@@ -34,6 +37,8 @@ def polish(
             if not any(helpful):
                 break
             together = point + _STRIDES * (tried[helpful] - point).sum(axis=0)
+            if len(point) > _MANY_PARAMETERS:
+                axes = np.eye(len(point))[np.any(np.abs(tried[helpful] - point) > 1e-9, axis=0)]
             point = objective.best(np.vstack([tried, objective.repaired(together, rng)]))
             if 0 < objective(point[None])[0].value - here.value < _PROGRESS_IN_ERRORS * here.error:
                 break

@@ -1,13 +1,19 @@
 """One view of a scalar quantity and of a p-box: a curve of values at each epistemic point."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from niss._types import Array
+from niss.estimators.line_sampling import LineSampling
+from niss.estimators.observing import scorer
+from niss.estimators.proposal import Proposal
 from niss.estimators.response import Estimator, Response
-from niss.estimators.sampling import Sampling
+from niss.estimators.sampling import SampledResponse, Sampling
+from niss.estimators.steering import steer
+from niss.estimators.subset import SubsetSimulation
 from niss.inputs.space import EpistemicSpace
 from niss.problem import Problem
 from niss.quantities import Quantile, Quantity, is_pbox
@@ -46,6 +52,11 @@ class Profile(ABC):
     def near(self, points: Array, effort: int, rng: np.random.Generator) -> "Profile":
         """The same on `effort` times as many fresh samples, placed to suit `points`."""
 
+    def repeats(self, points: Array, effort: int, rng: np.random.Generator) -> Iterator["Profile"]:
+        """Independent profiles like `near`'s, without end."""
+        while True:
+            yield self.near(points, effort, rng)
+
 
 class ResponseProfile(Profile):
     """A Response for each level."""
@@ -61,6 +72,26 @@ class ResponseProfile(Profile):
 
     def near(self, points: Array, effort: int, rng: np.random.Generator) -> Profile:
         return ResponseProfile([r.near(points, effort=effort, rng=rng) for r in self._responses])
+
+
+class SampledScalar(ResponseProfile):
+    """What `Sampling` gives, with repeats that pay for steering once."""
+
+    def __init__(
+        self, problem: Problem, quantity: Quantity, samples: int, response: Response
+    ) -> None:
+        super().__init__([response])
+        self._problem, self._quantity, self._samples = problem, quantity, samples
+
+    def near(self, points: Array, effort: int, rng: np.random.Generator) -> Profile:
+        return next(self.repeats(points, effort, rng))
+
+    def repeats(self, points: Array, effort: int, rng: np.random.Generator) -> Iterator[Profile]:
+        problem, quantity, samples = self._problem, self._quantity, effort * self._samples
+        parts = steer(scorer(problem, quantity), quantity, points, problem._joint.dimension, rng)
+        while True:
+            response = SampledResponse(problem, quantity, samples, Proposal.mix(parts), rng)
+            yield SampledScalar(problem, quantity, samples, response)
 
 
 class SampledQuantiles(Profile):
@@ -95,10 +126,18 @@ def make_profile(
 ) -> Profile:
     problem = problem._for_output(quantity.output)
     if not is_pbox(quantity):
-        return ResponseProfile([estimator.response(problem, quantity, rng=rng)])
+        response = estimator.response(problem, quantity, rng=rng)
+        if isinstance(estimator, Sampling):
+            return SampledScalar(problem, quantity, estimator.samples, response)
+        return ResponseProfile([response])
     if isinstance(estimator, Sampling):
         sample = OutputSample(problem, quantity.output, estimator.samples, rng)
         return SampledQuantiles(problem.space, sample)
+    if isinstance(estimator, SubsetSimulation | LineSampling):
+        raise ValueError(
+            f"{estimator!r} estimates one rare probability, not a whole p-box; give a level, as in "
+            "Cdf(at=0.5), or use Sampling()"
+        )
     quantiles = [Quantile(q, output=quantity.output) for q in probabilities(_FEW_LEVELS).tolist()]
     return ResponseProfile([estimator.response(problem, each, rng=rng) for each in quantiles])
 

@@ -81,6 +81,10 @@ class Extremes:
     def _points(self) -> Array:
         return np.array([list(extreme.at.values()) for extreme in (self.lower, self.upper)])
 
+    def _for_verification(self, rng: np.random.Generator) -> "Extremes":
+        """What `verify` starts from."""
+        return self
+
     def to_frame(self) -> "pd.DataFrame":
         """A row for each extreme; the parameters are in columns named `"at <parameter>"`."""
         import pandas as pd

@@ -13,7 +13,7 @@ from niss.quantities import Mean
 
 _SCREENING_RUNS = 4096
 _SCREENING_POINTS = 512
-_NUMBERS_PER_BLOCK = 2**18
+_NUMBERS_PER_BLOCK = 2**20
 
 
 class OutputSample:

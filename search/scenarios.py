@@ -8,7 +8,7 @@ import numpy as np
 
 from niss._checks import whole_number
 from niss._types import Array, Seed
-from niss.errors import ModelError, OneSidedSampleWarning, PboundWarning
+from niss.errors import ModelError, OneSidedSampleWarning, PboundWarning, issue
 from niss.estimators.observing import scorer
 from niss.estimators.proposal import Proposal
 from niss.estimators.sampling import Sampling
@@ -16,7 +16,7 @@ from niss.estimators.steering import steer
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, check_arguments
 from search.clustering import cluster, readings, weighted_ranks
-from search.extremes import issue, search_both
+from search.extremes import search_both
 from search.genetic import GeneticSearch
 from search.rankings import table
 from search.results import Extreme, Extremes

@@ -5,6 +5,7 @@ A slice pins some parameters. Slice 0 is the one that the others are compared wi
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -121,9 +122,8 @@ class Slices:
         rows, landmarks = inverse.reshape(len(kept), 2, self.bands), self.landmarks(kept)
         # A profile that was reselected has more samples already.
         effort *= _REPEAT_EFFORT // _SELECTION_EFFORT
-        values = np.array(
-            [self.profile.near(landmarks, effort, rng)(points).values for _ in range(_REPEATS)]
-        )
+        repeats = islice(self.profile.repeats(landmarks, effort, rng), _REPEATS)
+        values = np.array([profile(points).values for profile in repeats])
         # Each level takes the best of its side's points, not just that of its own band.
         best = (values.mean(axis=0)[rows] * np.array([-1, 1])[:, None, None]).argmax(axis=2)
         return values[:, np.take_along_axis(rows, best, axis=2), np.arange(self.profile.levels)]

@@ -7,11 +7,11 @@ import numpy as np
 
 from niss._checks import one_of, whole_number
 from niss._types import Seed
-from niss.errors import InconclusiveWarning, PboundWarning
+from niss.errors import InconclusiveWarning, PboundWarning, issue
 from niss.problem import Problem
 from niss.quantities import Quantity, check_arguments
 from search.checks import FEWEST_RUNS, Checker
-from search.extremes import SIDES, issue
+from search.extremes import SIDES
 from search.objective import SENSES
 from search.pool import draw_pools
 from search.results import Extremes
@@ -62,8 +62,10 @@ def verify(
     _check_same_question(problem, extremes)
     refuse_failed_runs(problem)
 
+    rng = np.random.default_rng(rng)
+    extremes = extremes._for_verification(rng)
     with Runs(problem, budget) as runs:
-        findings = check_both(extremes, runs, budget, np.random.default_rng(rng), method)
+        findings = check_both(extremes, runs, budget, rng, method)
     (lower, upper), notes = (finding.extreme for finding in findings), warnings_of(findings)
     quantity, searched = extremes.quantity, extremes._searched
     issue(notes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from niss._types import Array
 from niss.inputs.base import Input, Interval
+from niss.inputs.columns import ColumnCache
 from niss.inputs.copula import GaussianCopula
 from niss.inputs.distribution import RandomInput
 from niss.inputs.from_scipy import Distribution
@@ -15,7 +16,8 @@ from niss.inputs.space import Constraint
 
 # Beyond this score the normal tail underflows.
 _LARGEST_SCORE = 37.0
-_SHARING_PAYS_FROM = 4
+# With fewer parameters a search changes most inputs at every point.
+_CACHE_PAYS_FROM = 7
 
 
 class JointInputs:
@@ -45,6 +47,7 @@ class JointInputs:
         if len(self.ranges) < len(ranges):
             raise ValueError("an input is named like another input's parameter; rename it")
         self._columns = {name: column for column, name in enumerate(self.ranges)}
+        self._cache = ColumnCache() if len(self.ranges) >= _CACHE_PAYS_FROM else None
         self._coupled = [list(self.random).index(name) for name in copula._inputs] if copula else []
 
     def constraints(self) -> tuple[Constraint, ...]:
@@ -76,8 +79,10 @@ class JointInputs:
         x = np.empty((len(self.names), len(points), u.shape[1]))
         for column, (name, item) in enumerate(self.inputs.items()):
             values = self.values_of(name, points)
-            if isinstance(item, RandomInput):
-                x[column] = _mapped(item, scores.pop(0), values)
+            if isinstance(item, RandomInput) and self._cache:
+                x[column] = self._cache.mapped(name, item, scores.pop(0), values)
+            elif isinstance(item, RandomInput):
+                x[column] = item._from_normal(scores.pop(0), values)
             elif isinstance(item, Interval):
                 x[column] = item._value(values)
         return np.moveaxis(x, 0, -1)
@@ -119,15 +124,6 @@ class JointInputs:
 
 def parameter_name(input_name: str, parameter: str) -> str:
     return f"{input_name}.{parameter}" if parameter else input_name
-
-
-def _mapped(item: RandomInput, z: Array, values: dict[str, Array]) -> Array:
-    """The input at scores `z`. Searches repeat parameter sets, and each is mapped just once."""
-    if len(z) > 1 or not values or len(next(iter(values.values()))) < _SHARING_PAYS_FROM:
-        return item._from_normal(z, values)
-    sets, inverse = np.unique(np.hstack(list(values.values())), axis=0, return_inverse=True)
-    mapped = item._from_normal(z, {name: sets[:, [index]] for index, name in enumerate(values)})
-    return np.broadcast_to(mapped, (len(sets), z.shape[1]))[inverse.ravel()]
 
 
 def _is_feasible(name: str, item: RandomInput, at: Mapping[str, Array]) -> Array:

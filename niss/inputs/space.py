@@ -86,7 +86,8 @@ class EpistemicSpace:
         if not self.names:
             return np.empty((count, 0))
         points = self._from_unit(qmc.LatinHypercube(len(self), rng=rng).random(count))
-        outside = ~self.contains(points)
+        # Where each test runs a model, the known points are scatter enough.
+        outside = np.ones(count, dtype=bool) if self._is_costly else ~self.contains(points)
         if outside.any():
             known = self._known_points
             points[outside] = self._grafted(
