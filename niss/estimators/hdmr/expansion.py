@@ -20,7 +20,7 @@ _FALSE_ALARMS = 0.05
 
 @dataclass(frozen=True)
 class Expansion:
-    """The mask `kept` says which coefficients make up the values."""
+    """The mask `kept` says which coefficients make up the values; `bordering` ones come next."""
 
     layout: Layout
     rows: Rows
@@ -29,6 +29,7 @@ class Expansion:
     probes: Array
     sums: Sums
     kept: Array
+    bordering: Array
 
     @classmethod
     def fit(
@@ -36,8 +37,8 @@ class Expansion:
     ) -> "Expansion":
         probes = layout.probes(_PROBES, np.random.default_rng(0))
         sums = add_up(layout, rows, quantity, probes)
-        kept = _supported_degrees(layout, sums.coefficients)
-        return cls(layout, rows, quantity, resampling, probes, sums, kept)
+        excess = _excess_degrees(layout, sums.coefficients)
+        return cls(layout, rows, quantity, resampling, probes, sums, excess <= 0, excess == 1)
 
     @property
     def unseen(self) -> float:
@@ -48,7 +49,8 @@ class Expansion:
 
     def restricted(self, components: Array) -> "Expansion":
         """With no components but those in the mask."""
-        return replace(self, kept=self.kept & components[self.layout.owners])
+        chosen = components[self.layout.owners]
+        return replace(self, kept=self.kept & chosen, bordering=self.bordering & chosen)
 
     def part(self, points: Array, chosen: Array) -> Array:
         """The terms in the mask `chosen`, added up by each block, `(k, B)`."""
@@ -56,24 +58,27 @@ class Expansion:
 
     def estimate(self, points: Array, owner: int | None = None) -> tuple[Array, Array]:
         """Values and errors `(k,)` of the whole sum, or of one component."""
-        chosen = self.kept if owner is None else self.kept & (self.layout.owners == owner)
+        chosen = self.kept | self.bordering
+        chosen = chosen if owner is None else chosen & (self.layout.owners == owner)
         polynomials = self.layout.polynomials(points, chosen)
-        by_block = polynomials @ self.sums.coefficients[:, chosen].T
+        by_block = polynomials @ (self.sums.coefficients[:, chosen] * self.kept[chosen]).T
         values, errors = self.resampling.mean(by_block + (owner is None) * self.sums.constants)
-        unresolved = np.maximum(polynomials**2, 1) @ self._last_squares[chosen]
+        unresolved = np.maximum(polynomials**2, 1) @ self._unresolved[chosen]
         return values, np.maximum(np.sqrt(errors**2 + unresolved), self.unseen)
 
     @cached_property
-    def _last_squares(self) -> Array:
-        """Clear coefficients of the highest degree show a series that has not converged.
+    def _unresolved(self) -> Array:
+        """Squares that stand for the degrees past the last one kept.
 
-        What follows them is taken to be as large again.
+        The next degree may be as large as its noise. If there is no next one and the last still
+        stands out, the series has not converged, and what follows is taken to be as large again.
         """
         layout, coefficients = self.layout, self.sums.coefficients
         highest = np.zeros((len(layout.keys), 2), dtype=int)
         np.maximum.at(highest, layout.owners, layout.degrees)
         is_last = np.any((layout.degrees == highest[layout.owners]) & (layout.degrees > 0), axis=1)
-        return coefficients.mean(axis=0) ** 2 * (is_last & _is_clear(layout, coefficients))
+        means, errors = self.resampling.mean(coefficients.T)
+        return means**2 * (is_last & _is_clear(layout, coefficients)) + errors**2 * self.bordering
 
     def untruncated(self, points: Array) -> tuple[Array, Array]:
         """Estimates `(k, B)` with interactions of every order, and their effective samples."""
@@ -120,16 +125,17 @@ class Expansion:
         return any(s[0] > self.resampling.reach * self.resampling.error(s[1:]) for s in squares)
 
 
-def _supported_degrees(layout: Layout, coefficients: Array) -> Array:
-    """Keep each component up to one degree past its last coefficient that stands out from noise.
+def _excess_degrees(layout: Layout, coefficients: Array) -> Array:
+    """How far each coefficient's degree lies past those worth keeping.
 
-    Higher degrees would add little but noise, most of all at the ends, where bounds tend to lie.
+    Those reach one past the component's last coefficient that stands out from noise. Higher ones
+    would add little but noise, most of all at the ends, where bounds tend to lie.
     """
     owners, clear = layout.owners, _is_clear(layout, coefficients)
     is_pair = np.arange(len(layout.keys)) >= len(layout.problem.space)
     highest = np.outer(np.where(is_pair, _LEAST_PAIR_DEGREE, _LEAST_DEGREE), [1, 1])
     np.maximum.at(highest, owners[clear], layout.degrees[clear] + 1)
-    return np.all(layout.degrees <= highest[owners], axis=1)
+    return np.max(layout.degrees - highest[owners], axis=1)
 
 
 def _is_clear(layout: Layout, coefficients: Array) -> Array:
