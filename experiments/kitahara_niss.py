@@ -42,14 +42,15 @@ def positioner(**x: Array) -> dict[str, Array]:
 
     Its requirements are of the paper's three kinds, and each fails above 0.
     """
-    mass, spring = 0.7 + 0.3 * x["a2"], x["e4"] * (1 + x["a3"])
-    gain, delay, offset = 3 * x["e2"], x["e3"] * (0.25 + 0.1 * x["a4"]), 1.1 + 0.15 * x["a5"]
-    damping = 0.75 * x["e2"] + x["e1"] * (1.5 - 0.8 * x["a1"]) - gain * delay
+    mass, spring = 0.4 + 0.6 * x["a2"], x["e4"] * (1 + x["a3"])
+    gain, delay = 2.5 + 0.5 * x["e2"], 0.1 * x["e3"] + 0.05 * x["a4"]
+    damping = (1 + 0.5 * x["e1"]) * (1.2 - 0.3 * x["a1"]) - gain * delay
     decay, frequency = damping / (2 * mass), np.sqrt((spring + gain) / mass)
+    offset = 0.6 + 0.35 * x["a5"]
     return {
-        "damping ratio": 0.13 - decay / frequency,
-        "settling": offset * np.exp(-12 * decay) - 0.02,
-        "effort": offset * np.hypot(gain, 0.3 * x["e2"] * frequency) - 4,
+        "damping ratio": 0.17 - decay / frequency,
+        "settling": offset * np.exp(-10 * decay) - 0.02,
+        "effort": offset * np.hypot(gain, 0.5 * frequency) - 4,
     }
 
 
@@ -99,7 +100,9 @@ def main(seed: int = 1000) -> None:
         record(f"stand-in: {method}", found, result.model_calls, started)
         print(f"\n{result}", *found.warnings[len(result.warnings) :], sep="\nWarning: ")
         checked = pb.Sampling(samples=2**15).response(stand_in(), rng=rng)(found._points).values
-        print(f"the model at those two optima gives {checked[0]:.4f} and {checked[1]:.4f}")
+        for extreme, value in zip((found.lower, found.upper), checked, strict=True):
+            low, high = extreme.interval
+            print(f"optimum: interval {low:.4f} to {high:.4f}; the model gives {value:.4f} there")
     print(f"\n{pd.DataFrame(rows).T.to_string(float_format='{:.4g}'.format, na_rep='')}")
 
 

@@ -11,7 +11,7 @@ from niss.estimators.hdmr.decomposition import Decomposition
 from niss.estimators.response import Estimates, Response
 from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
 from niss.estimators.sampling import Sampling
-from niss.quantities import Z95
+from niss.quantities import Z95, Quantity
 from search.genetic import GeneticSearch
 from search.objective import SENSES, Sense
 from search.optimum import estimate_at, find_optimum
@@ -74,7 +74,7 @@ def decomposed_extremes(
         at = decomposition.space._named(best.point)
         both.append(Extreme(best.value, interval, at, best.value, "unchecked", own_reach))
         if not expansion.unseen and decomposition.effective_samples:
-            notes += _doubts(side, both[-1], other, other_reach + own_reach, samples)
+            notes += _doubts(side, best.value, quantity, other, other_reach + own_reach, samples)
     return _DecomposedExtremes(
         both[0],
         both[1],
@@ -88,16 +88,21 @@ def decomposed_extremes(
 
 
 def _doubts(
-    side: str, extreme: Extreme, untruncated: float, reach: float, samples: float
+    side: str, value: float, quantity: Quantity, untruncated: float, reach: float, samples: float
 ) -> Iterable[PboundWarning]:
-    if samples < FEWEST_EFFECTIVE_SAMPLES:
+    remedy = "use find_extremes or analyze on the Problem"
+    if value in quantity._limits:
+        yield TruncationWarning(
+            f"the components add up to beyond {value:g} at the {side} bound, so they do not "
+            f"resolve it; {remedy}"
+        )
+    elif samples < FEWEST_EFFECTIVE_SAMPLES:
         yield DegenerateWeightsWarning(
             f"about {samples:.0f} effective samples lie near the {side} bound, too few to show "
             "what truncation leaves out there; its interval may miss"
         )
-    elif abs(untruncated - extreme.value) > max(reach, _NOTABLE_MISS * abs(extreme.value)):
+    elif abs(untruncated - value) > max(reach, _NOTABLE_MISS * abs(value)):
         yield TruncationWarning(
-            f"the components give {extreme.value:.3g} at the {side} bound, and the sample gives "
-            f"{untruncated:.3g} there without truncation; use find_extremes or analyze on the "
-            "Problem"
+            f"the components give {value:.3g} at the {side} bound, and the sample gives "
+            f"{untruncated:.3g} there without truncation; {remedy}"
         )

@@ -144,7 +144,6 @@ def _variation(expansion: Expansion, rng: np.random.Generator) -> float:
             line = np.repeat(points[[best]], len(_STEPS) + 1, axis=0)
             line[1:, column] = space._from_unit(_STEPS[:, None])[:, column]
             points = line[space.contains(line)]
-        value = abs(float(np.clip(values[best], *expansion.quantity._limits)))
-        error = errors[best]
+        value, error = abs(values[best]), errors[best]
         found.append(error / value if value else np.inf if error else 0.0)
     return max(found)

@@ -3,6 +3,8 @@
 Sobol' points gain much over drawing a node first, which is a step function in more dimensions.
 """
 
+import warnings
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
@@ -29,7 +31,10 @@ class Marginal:
     @classmethod
     def of(cls, item: RandomInput, nodes: Values, weights: Array) -> "Marginal | None":
         """None if no table follows the mixture: it has gaps, or piles up at a rounded end."""
-        x = np.unique(np.quantile(item._from_normal(_LATTICE, nodes), _RANKS, axis=0))[None]
+        # These only place the table's rows, so SciPy's doubts about far quantiles do not matter.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            x = np.unique(np.quantile(item._from_normal(_LATTICE, nodes), _RANKS, axis=0))
+        x = x[None, np.isfinite(x)]
         own = item._to_normal(x, nodes)
         below, above = weights @ ndtr(own), weights @ ndtr(-own)
         scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
