@@ -87,9 +87,10 @@ def show_searches(seeds: range) -> None:
         for side in ("lower", "upper"):
             exact, ends = getattr(benchmark, side), [getattr(f, side) for f in found]
             held = sum(end.interval[0] <= exact <= end.interval[1] for end in ends)
+            half_width = np.median([np.ptp(end.interval) for end in ends]) / 2 / exact
             print(
                 f"  {side}: {ends[0].value:.5g}; intervals hold it in {held} of {len(seeds)}; "
-                f"median half-width {np.median([np.ptp(e.interval) for e in ends]) / 2 / exact:.1%}; "
+                f"median half-width {half_width:.1%}; "
                 f"worst error {max(abs(end.value / exact - 1) for end in ends):.1%}"
             )
 

@@ -17,6 +17,7 @@ from niss.estimators.hdmr.groups import Group
 
 RELAXATION = 0.2
 _KERNEL_NODES = 96
+_TAIL_SCORES, _TAIL_WIDENING = np.linspace(-9, 9, 145), 2.0
 # Features are divided by a run's scale and its term multiplied by it, so the scale is never 0.
 LEAST_SCALE = 1e-60
 
@@ -48,8 +49,10 @@ class Factor(ABC):
     # `Features.ratios` resolve polynomials up to this degree.
     probed_degree = np.inf
 
-    def __init__(self, group: Group, anchors: Measure | None, pair_degree: int) -> None:
-        self.group, self.auxiliary = group, group.nodes()
+    def __init__(
+        self, group: Group, anchors: Measure | None, pair_degree: int, nodes: Measure | None = None
+    ) -> None:
+        self.group, self.auxiliary = group, nodes or group.nodes()
         degrees = group.resolution.degree, min(pair_degree, group.resolution.pair_degree)
         self.basis = Basis(self.auxiliary, anchors or self.auxiliary, *degrees)
 
@@ -80,19 +83,30 @@ class Factor(ABC):
 
 
 class SeriesFactor(Factor):
-    """An interval input, whose features are its own polynomials. It never leaves its interval."""
+    """An interval input, whose features are its own polynomials. It never leaves its interval.
+
+    Polynomials that are orthogonal under a peaked auxiliary distribution live in its tails, so
+    such an input is integrated on a fine grid of scores, and drawn from wider ones.
+    """
 
     def __init__(self, group: Group, probed_degree: int, pair_degree: int) -> None:
-        super().__init__(group, None, pair_degree)
+        self._widening, nodes = 1.0, None
+        if group.parameters[0] in group.auxiliary:
+            weights = np.exp(-0.5 * _TAIL_SCORES**2)
+            nodes = Measure(group.from_unit(ndtr(_TAIL_SCORES)[:, None]), weights / weights.sum())
+            self._widening = _TAIL_WIDENING
+        super().__init__(group, None, pair_degree, nodes)
         self.probed_degree = probed_degree
 
     def inputs(self, z: Array) -> Array:
-        return self.group.from_unit(ndtr(z))[:, None]
+        return self.group.from_unit(ndtr(self._widening * z))[:, None]
 
     def features(self, x: Array, z: Array, probes: Array, runs: float) -> Features:
         own, seen = self.basis(x[:, 0]), slice(int(self.probed_degree))
         ratios = 1 + own[:, seen] @ self.basis(probes)[:, seen].T
-        return Features(np.ones(len(x)), own, own[:, None, : self.basis.pair_degree], ratios)
+        scale = self._widening * np.exp(0.5 * (1 - self._widening**2) * z[:, 0] ** 2)
+        shared = own[:, None, : self.basis.pair_degree]
+        return Features(scale, own, shared, ratios * scale[:, None])
 
 
 class KernelFactor(Factor):
