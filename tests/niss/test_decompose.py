@@ -206,8 +206,8 @@ def test_a_rare_event_sampler_gives_the_exact_components(sampler, samples):
 def test_the_noise_is_not_in_the_indices():
     inputs = {"x": SHIFTED} | dict.fromkeys("abcdef", pb.Interval(0, 1))
     problem = pb.Problem(lambda x, **idle: x, inputs)
-    found = [pb.decompose(problem, samples=1024, rng=seed).indices["x.mean"] for seed in range(20)]
-    assert abs(np.mean(found) - 1) < 4 * np.std(found) / np.sqrt(20) < 0.3
+    found = [pb.decompose(problem, samples=2**13, rng=seed).indices["x.mean"] for seed in range(10)]
+    assert abs(np.mean(found) - 1) < 4 * np.std(found) / np.sqrt(10) < 0.2
 
 
 @pytest.mark.usefixtures("_small_samples")
