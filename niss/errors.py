@@ -32,6 +32,10 @@ class CalibrationError(ValueError):
     """No parameter set in the epistemic space agrees with the observations."""
 
 
+class NotSavedError(RuntimeError):
+    """A loaded result was asked for something that needs code which its file could not hold."""
+
+
 class PboundWarning(UserWarning):
     """Base class of this package's warnings."""
 
@@ -66,6 +70,10 @@ class UndefinedSensitivityWarning(PboundWarning):
 
 class TruncationWarning(PboundWarning):
     """The components of a decomposition leave out much of the quantity's variation."""
+
+
+class NotSavedWarning(PboundWarning):
+    """A result relies on code, which its file cannot hold."""
 
 
 def issue(notes: Iterable[PboundWarning]) -> None:

@@ -29,6 +29,6 @@ class Analysis(Extremes):
 
     def _details(self) -> list[str]:
         return [
-            f"  surrogate of {name}: cross-validated R² {r2:.5f}, RMSE {rmse:.3g}"
+            f"surrogate of {name}: cross-validated R² {r2:.5f}, RMSE {rmse:.3g}"
             for name, r2, rmse in self.quality.itertuples()
         ]

@@ -1,35 +1,38 @@
 """Narrowing the epistemic space with observations of an output."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from niss._checks import one_of
 from niss._types import Array, Seed
 from niss.errors import CalibrationError
 from niss.estimators.response import Estimator
 from niss.inputs.space import EpistemicSpace
 from niss.problem import Problem
 from niss.quantities import Cdf, check_arguments
+from niss.result import Result, Table
 from search.agreement import Agreement, checked_observations
 from search.genetic import GeneticSearch
 from search.mapping import Distance, map_agreement
 from search.objective import SENSES
 from search.pbox import PBox, find_pbox, widths
 from search.profiles import checked_estimator, make_profile
-from search.rankings import table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _HINTS = 256
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Validation:
+class Validation(Result):
     """Kolmogorov-Smirnov tests of further observations against a calibrated space.
 
     Attributes:
@@ -58,16 +61,19 @@ class Validation:
 
         return pd.DataFrame([vars(self) | {"verdict": self.verdict}])
 
-    def __repr__(self) -> str:
-        return (
-            f"Validation: {self.verdict}; p-values {self.lowest_p:.2g} to {self.highest_p:.2g} "
-            f"against {self.significance:.2g}; {self.share_agreeing:.0%} of the map agrees; "
-            f"{self.area_outside:.1%} of the p-box lies outside the new band"
-        )
+    def _table(self) -> Table:
+        p_values = f"{self.lowest_p:.2g} to {self.highest_p:.2g} against {self.significance:.2g}"
+        rows = [
+            ["", ""],
+            ["p-values", p_values],
+            ["share of the map that agrees", f"{self.share_agreeing:.0%}"],
+            ["share of the p-box outside the new band", f"{self.area_outside:.1%}"],
+        ]
+        return Table(f"Validation: {self.verdict}", rows)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibration:
+class Calibration(Result):
     """What a calibration found. The p-boxes are sought when first asked for.
 
     Attributes:
@@ -139,6 +145,23 @@ class Calibration:
         space = self._problems[1].space
         return pd.DataFrame(space._known_points.copy(), columns=space.names)
 
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["map", "band"] = "map",
+        axes: Sequence[str] | None = None,
+    ) -> "Axes":
+        """The `"map"` of agreeing parameter sets, or the `"band"` with the p-boxes.
+
+        Args:
+            axes: One or two parameters for the map; by default the pair that narrowed most.
+        """
+        from search.plots import plot_band, plot_map
+
+        one_of("kind", kind, ("map", "band"))
+        return plot_map(self, ax, axes) if kind == "map" else plot_band(self, ax)
+
     @cached_property
     def _pboxes(self) -> tuple[PBox, PBox]:
         rng, boxes = np.random.default_rng(self._seed), []
@@ -150,7 +173,7 @@ class Calibration:
             boxes.append(box)
         return boxes[1], boxes[0]
 
-    def __repr__(self) -> str:
+    def _table(self) -> Table:
         space = self._problems[1].space
         known, rows = space._known_points, [["", "before", "mapped", "best fit"]]
         for column in np.flatnonzero(space._tied):
@@ -161,10 +184,10 @@ class Calibration:
             f"Calibration on {len(self.observations)} observations at {100 * self.confidence:g} % "
             f"confidence: band ±{self.critical:.4f}, best p-value {self.best_p:.2g}"
         )
-        return table(title, rows)
+        return Table(title, rows, rest="parameters")
 
 
-class CalibratedProblem(Problem):
+class CalibratedProblem(Problem, Result):
     """A Problem whose space keeps agreement with observations as a hard constraint.
 
     Attributes:
@@ -172,6 +195,9 @@ class CalibratedProblem(Problem):
     """
 
     calibration: Calibration
+
+    def _table(self) -> Table:
+        return self.calibration._table()
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{self.calibration!r}"

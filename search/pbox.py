@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from niss._types import Array
+from niss.digits import plus_minus, to_scale
 from niss.quantities import Quantity
+from niss.result import Result, Table
 from search.climbing import explore
 from search.genetic import GeneticSearch
 from search.profiles import Profile, probabilities
@@ -14,12 +16,13 @@ from search.slices import Slices, jackknife
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _BANDS = 16
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PBox:
+class PBox(Result):
     """Bounds on an output's distribution (Pedroni and Zio, eqs. 11 and 12). They are inner bounds.
 
     Attributes:
@@ -53,12 +56,19 @@ class PBox:
         index = pd.Index(self.probabilities, name="probability")
         return pd.DataFrame({"left": self.left, "right": self.right}, index=index)
 
-    def __repr__(self) -> str:
-        lines = [f"P-box of {self.quantity!r}: area {self.area:.4g} ± {self.area_error:.1g}"]
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The region between the two bounds of the CDF."""
+        from search.plots import plot_pbox
+
+        return plot_pbox(self, ax)
+
+    def _table(self) -> Table:
+        rows, span = [["", "lowest", "highest"]], self.right[-1] - self.left[0]
         for level in (0.05, 0.5, 0.95):
-            low, high = (np.interp(level, self.probabilities, s) for s in (self.left, self.right))
-            lines.append(f"  quantile {level:<4}   {low:.4g} to {high:.4g}")
-        return "\n".join(lines)
+            ends = (np.interp(level, self.probabilities, side) for side in (self.left, self.right))
+            rows.append([f"quantile {level}", *(to_scale(end, span) for end in ends)])
+        area = plus_minus(self.area, self.area_error)
+        return Table(f"P-box of {self.quantity!r}: area {area}", rows)
 
 
 def find_pbox(

@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.stats import rankdata
 
+from niss.digits import plus_minus, to_scale
 from niss.errors import PboundWarning
 from niss.quantities import Quantity
+from niss.result import Result, Table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Priorities:
+class Priorities(Result):
     """How much of a quantity's epistemic uncertainty would go if an input were known.
 
     Attributes:
@@ -43,18 +46,27 @@ class Priorities:
         """A row for each input or group."""
         return _frame({"index": self.indices, "error": self.errors, "rank": self.ranks})
 
-    def __repr__(self) -> str:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The indices as ranked bars, with whiskers of two standard errors."""
+        from search.plots import plot_priorities
+
+        return plot_priorities(self, ax)
+
+    def _index(self, name: str) -> str:
+        return plus_minus(self.indices[name], self.errors[name], decimals=3)
+
+    def _table(self) -> Table:
         ranks = self.ranks
         rows = [
-            [name, f"{self.indices[name]:.3f} ± {self.errors[name]:.3f}", f"{ranks[name]:g}"]
+            [name, self._index(name), f"{ranks[name]:g}"]
             for name in sorted(ranks, key=ranks.__getitem__)
         ]
-        title = f"Pinching indices of {self.quantity!r}, whose width is {self.width:.4g}"
-        return table(title, [["", "index", "rank"], *rows], self.warnings)
+        title = f"Pinching indices of {self.quantity!r}, whose width is {self.width:.3g}"
+        return Table(title, [["", "index", "rank"], *rows], warnings=self.warnings)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class JointPriorities:
+class JointPriorities(Result):
     """Priorities for several quantities. Index or unpack it to get each one's.
 
     Attributes:
@@ -81,21 +93,24 @@ class JointPriorities:
         frames = [part.to_frame().add_suffix(f" {part.quantity!r}") for part in self.parts]
         return frames[0].join([*frames[1:], _frame({"accumulated rank": self.accumulated_ranks})])
 
-    def __repr__(self) -> str:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """A bar for each input and quantity, in the order of the accumulated ranks."""
+        from search.plots import plot_priorities
+
+        return plot_priorities(self, ax)
+
+    def _table(self) -> Table:
         total = self.accumulated_ranks
         rows = [["", *(repr(part.quantity) for part in self.parts), "accumulated rank"]]
         for name in sorted(total, key=total.__getitem__):
-            cells = [
-                f"{part.indices[name]:.3f} ± {part.errors[name]:.3f} ({part.ranks[name]:g})"
-                for part in self.parts
-            ]
+            cells = [f"{part._index(name)} ({part.ranks[name]:g})" for part in self.parts]
             rows.append([name, *cells, f"{total[name]:g}"])
         notes = tuple(note for part in self.parts for note in part.warnings)
-        return table("Pinching indices, with ranks", rows, notes)
+        return Table("Pinching indices, with ranks", rows, warnings=notes)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FixingErrors:
+class FixingErrors(Result):
     """The worst relative error in a quantity's bounds from making an input a constant.
 
     Attributes:
@@ -136,21 +151,22 @@ class FixingErrors:
         frame = _frame(columns | {"low": low, "high": high})
         return frame.assign(fixable=frame.index.isin(self.fixable))
 
-    def __repr__(self) -> str:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The errors as ranked bars against the tolerance."""
+        from search.plots import plot_fixing
+
+        return plot_fixing(self, ax)
+
+    def _table(self) -> Table:
         rows = [["", "worst error", "at", "tried", f"under {self.tolerance:g}"]]
         for name, index in self.indices.items():
             low, high = self.ranges[name]
-            error, value = f"{index:.3g} ± {self.errors[name]:.2g}", self.worst_values[name]
+            error, value = plus_minus(index, self.errors[name], decimals=5), self.worst_values[name]
+            at, *ends = (to_scale(each, high - low) for each in (value, low, high))
             verdict = "yes" if name in self.fixable else "no"
-            rows.append([name, error, f"{value:.4g}", f"{low:.4g} to {high:.4g}", verdict])
-        text = table(f"Errors in {self.quantity!r} from fixing one input", rows, self.warnings)
-        return "\n".join([text, *(f"Note: {note}" for note in self.notes)])
-
-
-def table(title: str, rows: list[list[str]], warnings: tuple[PboundWarning, ...] = ()) -> str:
-    sizes = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + "   ".join(map(str.ljust, row, sizes)).rstrip() for row in rows]
-    return "\n".join([title, *lines, *(f"Warning: {note}" for note in warnings)])
+            rows.append([name, error, at, " to ".join(ends), verdict])
+        title = f"Errors in {self.quantity!r} from fixing one input"
+        return Table(title, rows, [f"Note: {note}" for note in self.notes], self.warnings)
 
 
 def _ranks(values: dict[str, float]) -> dict[str, float]:

@@ -5,17 +5,21 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from niss._checks import one_of
 from niss._types import Array
+from niss.digits import in_range, with_interval
 from niss.errors import PboundWarning
 from niss.problem import Problem
 from niss.quantities import Z95, Quantity
+from niss.result import Result, Table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Verdict = Literal["confirmed", "corrected", "inconclusive", "unchecked"]
 
-_PARAMETERS_SHOWN = 12
+_ROWS_SHOWN = 15
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Extreme:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Extremes:
+class Extremes(Result):
     """Bounds on a quantity over the epistemic space. A search gives inner bounds.
 
     Attributes:
@@ -102,29 +106,39 @@ class Extremes:
         }
         return pd.DataFrame.from_dict(rows, orient="index")
 
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: Literal["bounds", "parameters"] = "bounds"
+    ) -> "Axes":
+        """The `"bounds"` with their intervals, or the `"parameters"` that give them."""
+        from search.plots import plot_bounds, plot_parameters
+
+        one_of("kind", kind, ("bounds", "parameters"))
+        return (plot_bounds if kind == "bounds" else plot_parameters)(self, ax)
+
     def _details(self) -> list[str]:
         return []
 
-    def __repr__(self) -> str:
-        both = (self.lower, self.upper)
+    def _rounded(self, extreme: Extreme) -> tuple[str, str]:
+        """Its value and its interval as text."""
+        gap = abs(self.upper.value - self.lower.value)
+        return with_interval(extreme.value, *extreme.interval, error=gap / 1000)
+
+    def _parameter_rows(self) -> list[list[str]]:
+        """Each parameter's name, and its value at either extreme."""
+        space, both = self._searched.space, (self.lower, self.upper)
+        return [
+            [name, *(in_range(extreme.at[name], low, high) for extreme in both)]
+            for name, low, high in zip(space.names, space.low, space.high, strict=True)
+        ]
+
+    def _table(self) -> Table:
+        values, intervals = zip(self._rounded(self.lower), self._rounded(self.upper), strict=True)
         rows = [
             ["", "lower", "upper"],
-            ["value", *(_rounded(e.value, e) for e in both)],
-            ["95 % interval", *(" to ".join(_rounded(x, e) for x in e.interval) for e in both)],
-            ["verdict", *(e.verdict for e in both)],
+            ["value", *values],
+            ["95 % interval", *intervals],
+            ["verdict", self.lower.verdict, self.upper.verdict],
+            *([f"at {name}", *cells] for name, *cells in self._parameter_rows()),
         ]
-        names = list(self.lower.at)
-        rows += [[f"at {n}", *(f"{e.at[n]:.6g}" for e in both)] for n in names[:_PARAMETERS_SHOWN]]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [f"{self.quantity!r} from {self.model_calls:,} model runs"]
-        lines += ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        if len(names) > _PARAMETERS_SHOWN:
-            lines.append(f"  and {len(names) - _PARAMETERS_SHOWN} more parameters in .to_frame()")
-        return "\n".join([*lines, *self._details(), *(f"Warning: {w}" for w in self.warnings)])
-
-
-def _rounded(number: float, extreme: Extreme) -> str:
-    """`number` with enough digits to tell the ends of the extreme's interval apart."""
-    width, size = extreme.interval[1] - extreme.interval[0], abs(extreme.value)
-    digits = np.ceil(np.log10(size / width)) + 1 if 0 < width < size else 3
-    return f"{number:.{int(np.clip(digits, 3, 12))}g}"
+        title = f"{self.quantity!r} from {self.model_calls:,} model runs"
+        return Table(title, rows, self._details(), self.warnings, _ROWS_SHOWN, "parameters")

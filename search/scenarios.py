@@ -15,14 +15,15 @@ from niss.estimators.sampling import Sampling
 from niss.estimators.steering import steer
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, check_arguments
+from niss.result import Result, Table
 from search.clustering import cluster, readings, weighted_ranks
 from search.extremes import search_both
 from search.genetic import GeneticSearch
-from search.rankings import table
 from search.results import Extreme, Extremes
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _ROWS_SHOWN = 20
 
@@ -50,7 +51,7 @@ class Scenario:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FailureScenarios:
+class FailureScenarios(Result):
     """Clusters of failures, the likeliest set of requirements first. Index or iterate it.
 
     Attributes:
@@ -83,19 +84,24 @@ class FailureScenarios:
         columns += [f"{kind} {name}" for kind in ("centroid", "reading") for name in names]
         return pd.DataFrame(rows, columns=columns)
 
-    def __repr__(self) -> str:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The likeliest clusters, and whether each variable is low or high in them."""
+        from search.plots import plot_scenarios
+
+        return plot_scenarios(self, ax)
+
+    def _table(self) -> Table:
         names = list(self.scenarios[0].centroid) if self.scenarios else []
         rows = [["violated", "probability", *names]]
-        for each in self.scenarios[:_ROWS_SHOWN]:
+        for each in self.scenarios:
             ends = dict.fromkeys(f"{pick(each.probabilities):.2g}" for pick in (min, max))
             cells = [f"{each.centroid[name]:.3g} {each.reading[name]}" for name in names]
             rows.append([", ".join(each.violated), " to ".join(ends), *cells])
         kinds = len({each.violated for each in self.scenarios})
-        title = (
-            f"{kinds} failure scenarios in {len(self)} clusters, at {len(self.at)} parameter sets"
-        )
-        shown = f"; the first {_ROWS_SHOWN}" if len(self) > _ROWS_SHOWN else ""
-        return table(title + shown, rows, self.warnings)
+        counts = {"failure scenario": kinds, "cluster": len(self), "parameter set": len(self.at)}
+        parts = (f"{count} {what}{'s' * (count != 1)}" for what, count in counts.items())
+        title = "{} in {}, at {}".format(*parts)
+        return Table(title, rows, (), self.warnings, _ROWS_SHOWN, "clusters")
 
 
 def failure_scenarios(

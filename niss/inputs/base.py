@@ -2,10 +2,14 @@
 
 from abc import ABC, abstractmethod
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from niss._types import Array, Values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def parse_range(label: str, value: object) -> tuple[float, float]:
@@ -36,6 +40,12 @@ class Input(ABC):
     @abstractmethod
     def parameters(self) -> dict[str, tuple[float, float]]:
         """Ranges of the interval-valued parameters. The name "" stands for the input itself."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Its p-box: the region that the CDFs of all its distributions fill."""
+        from niss.plots.inputs import plot_input
+
+        return plot_input(self, ax)
 
 
 class Interval(Input):

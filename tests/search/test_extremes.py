@@ -135,4 +135,4 @@ def test_the_same_rng_gives_the_same_result():
     first, second = (pb.find_extremes(BENCHMARKS["cubic"].problem, rng=5) for _ in range(2))
     assert first.to_frame().equals(second.to_frame())
     assert first.to_frame().loc["upper", "at x1.std"] == 1.2
-    assert f"{first.upper.value:.3g}" in repr(first)
+    assert float(repr(first).splitlines()[2].split()[-1]) == pytest.approx(first.upper.value, 0.01)

@@ -12,6 +12,7 @@ from niss.estimators.hdmr.expansion import Expansion
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _POINTS_PER_BLOCK = 4096
 
@@ -73,6 +74,12 @@ class Component:
         band = self(*index.to_frame().to_numpy().T)
         table = {"value": band.values, "error": band.errors, "low": band.low, "high": band.high}
         return pd.DataFrame(table, index if len(axes) == 2 else index.get_level_values(0))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """A curve with its band; for a pair a map, or on 3-D Axes a surface."""
+        from niss.plots.decomposition import plot_component
+
+        return plot_component(self, ax)
 
     def __repr__(self) -> str:
         return f"Component({', '.join(self.parameters)})"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from niss._types import Array
+from niss.digits import plus_minus
 from niss.errors import (
     DegenerateWeightsWarning,
     OneSidedSampleWarning,
@@ -18,15 +19,17 @@ from niss.errors import (
 )
 from niss.estimators.hdmr.component import Component
 from niss.estimators.hdmr.expansion import Expansion
-from niss.estimators.hdmr.layout import Key
+from niss.estimators.hdmr.layout import Key, name_of
 from niss.estimators.hdmr.samplers import runs_frame
 from niss.estimators.response import Estimates, Response
 from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
 from niss.inputs.space import EpistemicSpace
 from niss.quantities import Quantity
+from niss.result import Result, Table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _ACCEPTED_TRUNCATION = 0.03  # Song et al. (2019), section 2.
 _COMPONENTS_SHOWN = 10
@@ -34,7 +37,7 @@ _POINTS_PER_BLOCK = 256
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Decomposition(Response):
+class Decomposition(Response, Result):
     """A quantity as a constant plus functions of single epistemic parameters and of pairs.
 
     It is a Response: call it on points, or give it to `find_extremes`. The errors that a call
@@ -99,23 +102,23 @@ class Decomposition(Response):
             "error": list(self.errors.values()),
             "kept": [key in self.components for key in self.indices],
         }
-        labels = pd.Index([_label(key) for key in self.indices], name="component")
+        labels = pd.Index([name_of(key) for key in self.indices], name="component")
         return pd.DataFrame(table, labels).sort_values("index", ascending=False, kind="stable")
 
-    def __repr__(self) -> str:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The largest indices as ranked bars. Each of the `components` has a plot of its own."""
+        from niss.plots.decomposition import plot_indices
+
+        return plot_indices(self, ax)
+
+    def _table(self) -> Table:
         ranked = sorted(self.components, key=lambda key: -self.indices[key])
-        rows = [("constant", f"{self.constant:.5g} ± {self.constant_error:.2g}")]
-        rows += [
-            (f"index of {_label(key)}", f"{self.indices[key]:.4f} ± {self.errors[key]:.4f}")
-            for key in ranked[:_COMPONENTS_SHOWN]
-        ]
-        rows += [("truncation", f"{self.truncation:.4f} ± {self.truncation_error:.4f}")]
-        width = max(len(label) for label, _ in rows)
-        lines = [f"{self.quantity!r} by {self.method} NISS from {self.model_calls:,} model runs"]
-        lines += [f"  {label:{width}}   {text}" for label, text in rows]
-        if len(ranked) > _COMPONENTS_SHOWN:
-            lines.append(f"  and {len(ranked) - _COMPONENTS_SHOWN} more components in .to_frame()")
-        return "\n".join([*lines, *(f"Warning: {note}" for note in self.warnings)])
+        shares = {"truncation": (self.truncation, self.truncation_error)}
+        shares |= {f"index of {name_of(k)}": (self.indices[k], self.errors[k]) for k in ranked}
+        rows = [["", ""], ["constant", plus_minus(self.constant, self.constant_error)]]
+        rows += [[name, plus_minus(*share, decimals=4)] for name, share in shares.items()]
+        title = f"{self.quantity!r} by {self.method} NISS from {self.model_calls:,} model runs"
+        return Table(title, rows, (), self.warnings, 2 + _COMPONENTS_SHOWN, "components")
 
 
 def summarise(
@@ -171,7 +174,3 @@ def _doubts(
             f"the components leave out {truncation:.0%} of the quantity's variance; for bounds, "
             "use find_extremes or analyze on the Problem"
         )
-
-
-def _label(key: Key) -> str:
-    return key if isinstance(key, str) else f"({', '.join(key)})"

@@ -26,6 +26,10 @@ _CROSS_COEFFICIENTS = 40_000
 _PROBE_VARIANCE = 32
 
 
+def name_of(key: Key) -> str:
+    return key if isinstance(key, str) else f"({', '.join(key)})"
+
+
 @dataclass(frozen=True)
 class Settings:
     """`anchors` is `(a, p)`, or None for the global method; `copies` runs share each point."""
@@ -52,7 +56,7 @@ class Layout:
 
     def __init__(self, problem: Problem, runner: Problem, settings: Settings) -> None:
         self.problem, self.runner, self.copies = problem, runner, settings.copies
-        names = problem.space.names
+        self.settings, names = settings, problem.space.names
         if len(names) > _MOST_PARAMETERS:
             raise ValueError(
                 f"{len(names)} epistemic parameters make too many pairs; the limit is "

@@ -1,0 +1,98 @@
+"""What every result offers: a table for terminals and notebooks, a saved file and a report."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any, ClassVar, TypeAlias
+
+from niss.errors import PboundWarning
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MOST_ROWS = 24
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text in rows, of which the first is the header. A printout ends after `shown` more."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    warnings: Sequence[PboundWarning] = ()
+    shown: int = _MOST_ROWS
+    rest: str = "rows"
+
+    def text(self) -> str:
+        rows, notes = self._shortened()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows if any(row)]
+        body = [f"  {line}" for line in (*lines, *notes)]
+        return "\n".join([self.title, *body, *(f"Warning: {note}" for note in self.warnings)])
+
+    def html(self) -> str:
+        (header, *rows), notes = self._shortened()
+        lines = [_row(header, "th")] * any(header) + [_row(row, "td") for row in rows]
+        paragraphs = [f"<p><small>{escape(note)}</small></p>" for note in notes]
+        paragraphs += [f"<p><b>Warning:</b> {escape(str(note))}</p>" for note in self.warnings]
+        # The classes keep a notebook from reading $ in a name as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
+            f"<table>{''.join(lines)}</table>{''.join(paragraphs)}</div>"
+        )
+
+    def _shortened(self) -> tuple[Sequence[Sequence[str]], list[str]]:
+        hidden = len(self.rows) - 1 - self.shown
+        if hidden < 2:
+            return self.rows, list(self.notes)
+        more = f"and {hidden} more {self.rest} in .to_frame()"
+        return self.rows[: self.shown + 1], [more, *self.notes]
+
+
+class Result:
+    """The base of all results. Each prints as a short table, and can be saved and reported."""
+
+    # Files hold surrogates and results of every layer, so `pbound` puts their writers here.
+    _writers: ClassVar[dict[str, Callable[..., None]]] = {}
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def save(self, path: PathLike) -> None:
+        """Write this result with its inputs and surrogate to one file, for `pbound.load`.
+
+        The file holds no code. A `NotSavedWarning` names any that the result relies on, such as a
+        constraint; the loaded result then refuses whatever needs it.
+        """
+        _writer("save")(self, path)
+
+    def report(
+        self, path: PathLike, *others: Any, title: str | None = None, prioritize: bool = True
+    ) -> None:
+        """Write one HTML page, without scripts or links, for a reader who has no Python.
+
+        Args:
+            others: Further results, each of which gets a section.
+            title: The page's heading.
+            prioritize: Whether to work out from a study's surrogate what to measure next, if
+                `others` do not say. It costs no run, but takes a while with many parameters.
+        """
+        _writer("report")([self, *others], path, title, prioritize)
+
+
+def _writer(name: str) -> Callable[..., None]:
+    if name not in Result._writers:
+        raise ImportError(f"{name} is provided by the package pbound; import pbound first")
+    return Result._writers[name]
+
+
+def _row(cells: Sequence[str], tag: str) -> str:
+    inner = "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{inner}</tr>"
