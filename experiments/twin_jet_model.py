@@ -3,7 +3,7 @@
 The 21 inputs are those of Table 1 in Pedroni and Zio. NASA's model is not open, so all that follows
 from them here is our own, and its results cannot be compared with the paper's. The aircraft is a
 subscale jet's short-period motion, flown by a pitch-rate controller through a delay and a
-rate-limited elevator.
+lagging elevator.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,6 @@ DEPENDENCE = GaussianCopula({("p4", "p5"): (-1, 1)})
 READS = {f"x{j + 1}": list(INPUTS)[5 * j : 5 * j + 5] for j in range(5)}
 
 GAIN, INTEGRAL_GAIN = 0.26, 1.3  # Elevator for each rad/s, and each rad, of pitch error.
-RATE_LIMIT = np.radians(300)
 COMMAND, GUST = np.radians(10), np.radians(3)  # A step in pitch rate, and one in angle of attack.
 FREQUENCIES = np.geomspace(5, 120, 28)[:, None]  # rad/s
 STEP, STEPS = 0.01, 100  # s
@@ -160,7 +159,7 @@ def manoeuvres(jet: Aircraft) -> list[Array]:
         integral += STEP * error
         orders.append(GAIN * error + INTEGRAL_GAIN * integral)
         order = sum(weight * orders[step - k] for k, weight in taps.items() if k <= step)
-        rate = np.clip(follow * (order - elevator), -RATE_LIMIT, RATE_LIMIT)
+        rate = follow * (order - elevator)
         elevator += STEP * rate
         q += STEP * (jet.power * elevator - jet.stiffness * alpha - jet.damping * q)
         alpha += STEP * (q - jet.lift * alpha)
@@ -168,6 +167,8 @@ def manoeuvres(jet: Aircraft) -> list[Array]:
         errors[0] += error[0] ** 2
         rates[0] += rate[0] ** 2
         loads[1] += alpha[1] ** 2
+    # The first order arrives within a step, whose mean square rate is more than its squared mean.
+    rates[0] += part * (1 - part) * (follow * orders[0][0]) ** 2
     return [
         np.sqrt(errors[0] / STEPS) / COMMAND,
         peak[0] / COMMAND,
