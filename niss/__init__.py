@@ -37,7 +37,10 @@ from niss.inputs.families import (
     Uniform,
     Weibull,
 )
+from niss.inputs.fitting import FittedPBox, SupportEstimate, estimate_support, fit_pbox
+from niss.inputs.free.pbox import FreePBox
 from niss.inputs.from_scipy import Distribution
+from niss.inputs.fuzzy import Fuzzy
 from niss.inputs.staircase import Staircase
 from niss.models.model import Model
 from niss.problem import Problem
@@ -55,6 +58,9 @@ __all__ = [
     "ExtrapolationWarning",
     "FailedRunsWarning",
     "FailureProbability",
+    "FittedPBox",
+    "FreePBox",
+    "Fuzzy",
     "Gamma",
     "GaussianCopula",
     "Gumbel",
@@ -80,6 +86,7 @@ __all__ = [
     "Staircase",
     "StoreError",
     "SubsetSimulation",
+    "SupportEstimate",
     "TableError",
     "TruncationWarning",
     "UndefinedSensitivityWarning",
@@ -87,4 +94,6 @@ __all__ = [
     "Variance",
     "Weibull",
     "decompose",
+    "estimate_support",
+    "fit_pbox",
 ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from niss._types import Array, Values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from niss.inputs.free.pbox import FreePBox
+
 
 def parse_range(label: str, value: object) -> tuple[float, float]:
     """Read a number or a `(low, high)` pair as a range. `label` names it in errors."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Interval):
-        return value.low, value.high
+        return value._ends
     ends = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
         raise TypeError(f"{label} must be a number or a (low, high) pair, not {value!r}")
@@ -40,6 +42,16 @@ class Input(ABC):
     @abstractmethod
     def parameters(self) -> dict[str, tuple[float, float]]:
         """Ranges of the interval-valued parameters. The name "" stands for the input itself."""
+
+    def envelope(self, *others: Any) -> "FreePBox":
+        """The free p-box between the extreme CDFs of this input and of any `others`.
+
+        It drops the family, so its bounds hold the input's own. With `others` it suits sources of
+        which at least one is right.
+        """
+        from niss.inputs.free.pbox import envelope
+
+        return envelope([self, *others])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Its p-box: the region that the CDFs of all its distributions fill."""

@@ -11,6 +11,8 @@ from niss.inputs.base import Input, Interval
 from niss.inputs.columns import ColumnCache
 from niss.inputs.copula import GaussianCopula
 from niss.inputs.distribution import RandomInput
+from niss.inputs.free.arguments import no_density
+from niss.inputs.free.pbox import FreePBox
 from niss.inputs.from_scipy import Distribution
 from niss.inputs.space import Constraint
 
@@ -34,6 +36,7 @@ class JointInputs:
         self.random = {
             name: item for name, item in self.inputs.items() if isinstance(item, RandomInput)
         }
+        self.free = {n: item for n, item in self.random.items() if isinstance(item, FreePBox)}
         # One idle coordinate spares every sampler a special case when nothing is random.
         self.dimension = max(len(self.random), 1)
         self.copula = _checked_copula(copula, self.random)
@@ -70,6 +73,7 @@ class JointInputs:
 
     def from_normal(self, u: Array, points: Array) -> Array:
         """Model inputs `(k, n, d)` for independent normals `u`, `(n, r)` or `(k, n, r)`."""
+        self._refuse_free()
         u = u if u.ndim == 3 else u[None]
         scores = list(np.moveaxis(u, -1, 0))
         if self._coupled:
@@ -98,6 +102,7 @@ class JointInputs:
 
     def log_density(self, x: Array, points: Array) -> Array:
         """Log density `(k, n)` of the random columns of `x`, `(n, d)`, at each point."""
+        self._refuse_free()
         total = np.zeros((len(points), len(x)))
         for name, item in self.random.items():
             column = x[None, :, self.names.index(name)]
@@ -108,6 +113,11 @@ class JointInputs:
             total += 0.5 * np.sum(scores**2 - self._decoupled(scores, points) ** 2, axis=-1)
             total -= np.log(np.diagonal(self._factors(points), 0, 1, 2)).sum(axis=1, keepdims=True)
         return total
+
+    def _refuse_free(self) -> None:
+        for name, item in self.free.items():
+            if not item._stands_in:
+                raise no_density(f"input {name!r}")
 
     def _scores(self, name: str, x: Array, points: Array) -> Array:
         column = x[None, :, self.names.index(name)]

@@ -1,0 +1,1 @@
+"""Free p-boxes: every distribution between two CDFs."""

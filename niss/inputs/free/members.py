@@ -1,0 +1,95 @@
+"""The edges of a parametric p-box (Faes et al., 2021, eqs. 3 to 5)."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from niss._types import Array
+from niss.box_search import lowest_positions
+from niss.inputs.distribution import RandomInput
+from niss.inputs.free.edges import Tabulated
+
+_SEARCHED_SCORES = np.r_[-12, -10, -9, np.linspace(-8, 8, 65), 9, 10, 12]
+_OWNED_SCORES = np.linspace(-12, 12, 1537)
+_SETS_BETWEEN = 8
+_FEW_MEMBERS = 4
+_NUMBERS_PER_BLOCK = 2**18
+
+
+class Members(Tabulated):
+    """The outermost of a family's members on one `side`.
+
+    A quantile need not be monotone in a parameter, as with a lognormal's deviation, so the members
+    that are outermost at some level are searched for.
+    """
+
+    def __init__(self, item: RandomInput, side: int) -> None:
+        self._item, self._side = item, side
+        self._sets = self._outermost_sets() if item.parameters else np.empty((1, 0))
+
+    def _values(self, sets: Array) -> dict[str, Array]:
+        return {name: sets[:, [column]] for column, name in enumerate(self._item.parameters)}
+
+    def _is_feasible(self, sets: Array) -> Array:
+        if not self._item._may_be_infeasible:
+            return np.ones(len(sets), dtype=bool)
+        return self._item._is_feasible(self._values(sets))
+
+    def _outermost_sets(self) -> Array:
+        low, high = np.array(list(self._item.parameters.values())).T
+
+        def sets_at(unit: Array) -> Array:
+            return np.clip(low * (1 - unit) + high * unit, low, high)
+
+        def inwardness(rows: Array, unit: Array) -> Array:
+            sets = sets_at(unit).reshape(-1, len(low))
+            z = np.repeat(_SEARCHED_SCORES[rows], unit.shape[1])[:, None]
+            found = np.full(len(sets), np.inf)
+            if (feasible := self._is_feasible(sets)).any():
+                x = self._item._from_normal(z[feasible], self._values(sets[feasible]))
+                found[feasible] = -self._side * x[:, 0]
+            return found.reshape(unit.shape[:2])
+
+        unit, _ = lowest_positions(inwardness, len(_SEARCHED_SCORES), np.ones(len(low), dtype=bool))
+        # Members between two corners are outermost nowhere if the optimum jumps, and harm nothing.
+        gliding = np.any(unit[1:] % 1 + unit[:-1] % 1 > 0, axis=1)
+        between = np.linspace(unit[:-1][gliding], unit[1:][gliding], _SETS_BETWEEN + 1)
+        sets = sets_at(np.vstack([unit, between.reshape(-1, len(low))]))
+        corners = np.hstack([self._item._corners()[name] for name in self._item.parameters])
+        sets = np.unique(np.vstack([sets, corners]), axis=0)
+        return sets[self._is_feasible(sets)]
+
+    def _blocks(self, size: int) -> Iterator[dict[str, Array]]:
+        count = max(_NUMBERS_PER_BLOCK // max(size, 1), 1)
+        return (self._values(self._sets[i : i + count]) for i in range(0, len(self._sets), count))
+
+    def _exact(self, z: Array) -> Array:
+        found = np.full(z.shape, -np.inf)
+        for values in self._blocks(z.size):
+            x = self._item._from_normal(z[None], values)
+            found = np.maximum(found, np.max(self._side * x, axis=0))
+        return self._side * found
+
+    def quantile(self, z: Array) -> Array:
+        if len(self._sets) <= _FEW_MEMBERS:
+            return self._exact(z.ravel()).reshape(z.shape)
+        return super().quantile(z)
+
+    @cached_property
+    def _owners(self) -> tuple[Array, Array]:
+        """Points along the edge, and which member is the edge at each."""
+        x = self._item._from_normal(_OWNED_SCORES[None], self._values(self._sets))
+        owners = np.argmax(self._side * x, axis=0)
+        return x[owners, np.arange(len(owners))], owners
+
+    def score(self, x: Array) -> Array:
+        if len(self._sets) <= _FEW_MEMBERS:
+            scores = self._item._to_normal(x.reshape(1, -1), self._values(self._sets))
+        else:
+            nodes, owners = self._owners
+            after = np.searchsorted(nodes, x.ravel()).clip(1, len(nodes) - 1)
+            sets = self._sets[owners[np.r_[after - 1, after]]]
+            scores = self._item._to_normal(np.tile(x.ravel(), 2)[:, None], self._values(sets))
+            scores = scores.reshape(2, -1)
+        return self._side * np.min(self._side * scores, axis=0).reshape(x.shape)
