@@ -203,7 +203,8 @@ def fit_in_stages(
     if len(x) > _ROWS_FOR_EVERY_START and len(starts) > 1:
         rows = some_rows(len(x), _ROWS_FOR_SCREENING)
         best = fit_hyperparameters(x[rows], y[rows], trend, noise, starts)[1]
-        starts = [replace(best, noise=max(best.noise, 1e-8))]
+        # More rows may reveal noise, but the likelihood is too flat near zero to lead there.
+        starts = [replace(best, noise=max(best.noise, 1e-4))]
         if best.noise > _SUSPECT_NOISE or best.lengths.min() < 2 * _LENGTH_BOUNDS[0]:
             starts.append(Hyperparameters(best.kernel, np.full(x.shape[1], 0.2), 1.0, 0.1, 0.01))
     rows = some_rows(len(x), _ROWS_FOR_POLISHING)
