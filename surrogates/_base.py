@@ -6,14 +6,12 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from surrogates._graph import Node
 from surrogates._threads import threads_for
-from surrogates._torch_graph import GraphModule
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
@@ -65,6 +63,10 @@ class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         The shape is `(n, d)` if `y` was `(n,)`, and otherwise `(n, m, d)`.
         """
+        import torch
+
+        from surrogates._torch_graph import GraphModule
+
         X = self._checked_inputs(X)
         prediction = self._describe(Node.input(X.shape[1], keeps_modules=True), False)["prediction"]
         gradient = np.empty((len(X), prediction.width, X.shape[1]))
@@ -115,6 +117,16 @@ class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._inputs, as_columns(y)
 
     def _checked_inputs(self, X: Any) -> Array:
+        # A study predicts thousands of times, and the full check outlasts a small prediction.
+        if (
+            self.__sklearn_is_fitted__()
+            and not hasattr(self, "feature_names_in_")
+            and type(X) is np.ndarray
+            and (X.dtype, X.shape[1:]) == (np.float64, (self.n_features_in_,))
+            and X.size
+            and np.isfinite(X).all()
+        ):
+            return X
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False)
 

@@ -15,8 +15,8 @@ from scipy import stats
 
 from surrogates._base import Array, ScaledRegressor, Scaling
 from surrogates._ensemble import Ensemble
-from surrogates._gp_fitting import Hyperparameters
-from surrogates._gp_posterior import Posterior, Prior
+from surrogates._gp_posterior import Posterior
+from surrogates._gp_prior import Hyperparameters, Prior
 from surrogates._marginals import is_distribution
 from surrogates._polynomials import Polynomials
 from surrogates.conformal import ConformalRegressor

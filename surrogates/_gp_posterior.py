@@ -5,87 +5,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from surrogates._base import Array
-from surrogates._gp_fitting import SMOOTHNESS, Hyperparameters, nugget
-from surrogates._graph import row_sums, safe_root
+from surrogates._base import Array, Scaling, blocks
+from surrogates._gp_prior import SMOOTHNESS, Hyperparameters, Prior
+from surrogates._graph import row_sums
+from surrogates._threads import in_parallel
 
-# Kernel entries worked on at a time, so that they stay in the processor's cache.
-_BLOCK_ENTRIES = 2**15
-
-
-@dataclass(frozen=True)
-class Prior:
-    """The covariance of any points with the `centres`: the training rows, or inducing points."""
-
-    hyper: Hyperparameters
-    trend: str
-    centres: Array
-
-    def covariance(self, x: Array) -> Array:
-        trend = self.hyper.trend * self.basis(x) @ self.basis(self.centres).T
-        return self.hyper.signal * self.correlation(x) + trend
-
-    def variance(self, basis: Array) -> Array:
-        return self.hyper.signal + self.hyper.trend * np.einsum("ij,ij->i", basis, basis)
-
-    def basis(self, x: Array) -> Array:
-        slopes = x.shape[1] if self.trend == "linear" else 0
-        basis = np.ones((len(x), slopes + 1))
-        basis[:, 1:] = x[:, :slopes]
-        return basis
-
-    def correlation(self, x: Array) -> Array:
-        # Rows [z, |z|², 1] times columns [-2c, 1, |c|²] are squared distances.
-        rows = np.ones((len(x), x.shape[1] + 2))
-        z = np.multiply(x, self._stretch, out=rows[:, :-2])
-        rows[:, -2] = np.einsum("ij,ij->i", z, z)
-        squared = rows @ self._columns
-        if self.hyper.kernel == "rbf":
-            return _decay(squared)
-        distance = np.sqrt(np.abs(squared, out=squared))
-        if self.hyper.kernel == "matern52":
-            squared *= 1 / 3
-            squared += distance
-        else:
-            squared[:] = distance
-        squared += 1
-        squared *= _decay(distance)
-        return squared
-
-    def correlation_formula(self, x: Any) -> Any:
-        """`correlation` without the work in place that makes it fast."""
-        z = x * self._stretch
-        squared = z @ self._columns[:-2] + row_sums(z * z) + self._columns[-1]
-        if self.hyper.kernel == "rbf":
-            return np.exp(-squared)
-        distance = safe_root(squared)
-        factor = distance + squared / 3 if self.hyper.kernel == "matern52" else distance
-        return (factor + 1) * np.exp(-distance)
-
-    def inverse_root(self, noise: float) -> tuple[Array, float]:
-        """The inverse Cholesky factor of the centres' covariance, and the noise that it needed."""
-        covariance, identity = self.covariance(self.centres), np.eye(len(self.centres))
-        noise += nugget(self.hyper.signal, self.hyper.trend, self.centres.shape[1])
-        for _ in range(8):
-            try:
-                root = cholesky(covariance + noise * identity, lower=True)
-                return solve_triangular(root, identity, lower=True), noise
-            except LinAlgError:
-                noise *= 10
-        raise LinAlgError("the training covariance cannot be factorised; set noise= above zero")
-
-    @cached_property
-    def _stretch(self) -> Array:
-        kernel = self.hyper.kernel
-        return np.sqrt(0.5 if kernel == "rbf" else 2 * SMOOTHNESS[kernel]) / self.hyper.lengths
-
-    @cached_property
-    def _columns(self) -> Array:
-        z = self.centres * self._stretch
-        return np.vstack([-2 * z.T, np.ones(len(z)), np.sum(z**2, axis=1)])
+# Calls with fewer kernel entries stay in NumPy, which spares small jobs the loading of Numba.
+_ENTRIES_WORTH_COMPILING = 2**15
+# Points worked on at a time, so that their correlations stay in the processor's cache.
+_BLOCK_ROWS = 256
+# About a millisecond's work, which is what a thread takes at a time.
+_TASK_ENTRIES = 2**20
+_PANELS, _NARROWEST_PANEL = 9, 24
 
 
 @dataclass(frozen=True)
@@ -113,9 +45,22 @@ class Posterior:
     def hyper(self) -> Hyperparameters:
         return self.prior.hyper
 
-    @property
-    def block_rows(self) -> int:
-        return max(_BLOCK_ENTRIES // len(self.kernel_weights), 64)
+    def predict(self, X: Array, scaling: Scaling, mean: Array, variance: Array | None) -> None:
+        """Fill `mean`, and `variance` if there is one, at the unscaled rows `X`."""
+        centres = len(self.kernel_weights)
+        if len(X) * centres < _ENTRIES_WORTH_COMPILING:
+            if variance is None:
+                mean[:] = self.mean(scaling.apply(X))
+            else:
+                mean[:], variance[:] = self.mean_and_variance(scaling.apply(X))
+            return
+
+        def task(rows: slice) -> None:
+            part = None if variance is None else variance[rows]
+            self._predict_compiled(np.ascontiguousarray(X[rows]), scaling, mean[rows], part)
+
+        size = _BLOCK_ROWS * max(_TASK_ENTRIES // (_BLOCK_ROWS * centres), 1)
+        in_parallel(task, list(blocks(len(X), size)))
 
     def mean(self, x: Array) -> Array:
         return self._mean(self.prior.correlation(x), self.prior.basis(x))
@@ -145,6 +90,39 @@ class Posterior:
         variance = np.maximum(variance - row_sums(explained * explained), 0)
         return mean, np.sqrt(variance + self.noise)
 
+    def _predict_compiled(
+        self, X: Array, scaling: Scaling, mean: Array, variance: Array | None
+    ) -> None:
+        from surrogates._gp_compiled import fill_mean_and_features
+
+        prior, hyper, terms = self.prior, self.hyper, len(self.trend_weights)
+        model = (scaling.offset, scaling.scale, prior.stretch, np.ascontiguousarray(prior.centres))
+        weights = (self.kernel_weights, self.trend_weights, SMOOTHNESS[hyper.kernel])
+        if variance is None:
+            fill_mean_and_features(X, *model, *weights, mean, np.empty((0, 0)))
+            return
+        features = explained = np.empty((0, 0))
+        for rows in blocks(len(X), _BLOCK_ROWS):
+            if features.shape[1] != (size := len(X[rows])):
+                features = np.empty((terms + len(prior.centres), size))
+                explained = np.empty((self.kernel_root.shape[1], size))
+            fill_mean_and_features(X[rows], *model, *weights, mean[rows], features)
+            for columns, panel in self._panels:
+                np.matmul(panel, features[: panel.shape[1]], out=explained[columns])
+            variance[rows] = prior.variance(features[:terms].T)
+            variance[rows] -= np.einsum("ij,ij->j", explained, explained)
+        variance[:] = np.maximum(variance, 0) + self.noise
+
+    @cached_property
+    def _panels(self) -> list[tuple[slice, Array]]:
+        """The roots, transposed, in strips that leave out most of the zeros of a triangle."""
+        count, panels = self.kernel_root.shape[1], []
+        for columns in blocks(count, max(count // _PANELS, _NARROWEST_PANEL)):
+            used = len(np.trim_zeros(self.kernel_root[:, columns].any(axis=1), "b"))
+            strip = np.vstack([self.trend_root[:, columns], self.kernel_root[:used, columns]])
+            panels.append((columns, np.ascontiguousarray(strip.T)))
+        return panels
+
     def _mean(self, correlation: Array, basis: Array) -> Array:
         return correlation @ self.kernel_weights + basis @ self.trend_weights
 
@@ -162,9 +140,3 @@ def exact_posterior(
     # Dubrule's (1983) leave-one-out identity.
     held_out = y - weights / np.sum(inverse_root**2, axis=0)
     return Posterior.of(prior, weights, inverse_root.T, noise), held_out
-
-
-def _decay(values: Array) -> Array:
-    """exp(-values), in place. Torch's float64 exp is vectorised where NumPy's is not."""
-    torch.from_numpy(np.negative(values, out=values)).exp_()
-    return values

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import rq
 
 from surrogates._base import Array, blocks, some_rows
-from surrogates._gp_fitting import Hyperparameters, fit_hyperparameters
-from surrogates._gp_posterior import Posterior, Prior
+from surrogates._gp_fitting import fit_hyperparameters
+from surrogates._gp_posterior import Posterior
+from surrogates._gp_prior import Hyperparameters, Prior
 
 _CANDIDATES = 10_000
 # GPyTorch keeps some 25 arrays of rows x inducing points for the gradient.
@@ -72,5 +74,6 @@ def sparse_posterior(x: Array, y: Array, prior: Prior) -> tuple[Posterior, Array
         features = prior.covariance(x[rows]) @ rotated
         freedom = np.maximum(1 - features**2 @ shrink, 1e-12)
         held_out[rows] = y[rows] - (y[rows] - features @ coefficients) / freedom
-    root = rotated * np.sqrt(strengths * shrink)
+    # A rotation changes no variance, and a triangle takes half the work to multiply by.
+    root = rq(rotated * np.sqrt(strengths * shrink), mode="r")
     return Posterior.of(prior, rotated @ coefficients, root, noise), held_out

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.special import expit
+
+if TYPE_CHECKING:
+    import torch
 
 _UFUNCS = {
     np.add: "add",
@@ -48,7 +50,7 @@ class Node(NDArrayOperatorsMixin):
         node.keeps_modules = keeps_modules
         return node
 
-    def through(self, module: torch.nn.Module, width: int) -> "Node":
+    def through(self, module: "torch.nn.Module", width: int) -> "Node":
         """The result of a user's module: recorded step by step, unless it can be kept whole."""
         if self.keeps_modules:
             return Node("module", width, [self], module)
@@ -120,7 +122,7 @@ def _require(condition: bool, what: str) -> None:
 
 
 def _as_array(value: Any) -> Any:
-    return np.array(value.detach().numpy() if torch.is_tensor(value) else value, dtype=np.float64)
+    return np.array(value.detach().numpy() if hasattr(value, "detach") else value, dtype=np.float64)
 
 
 def _as_node(value: Any) -> Node:

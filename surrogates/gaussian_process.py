@@ -7,17 +7,11 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from surrogates._base import Array, ScaledRegressor, Scaling, blocks, check_count
-from surrogates._gp_fitting import (
-    SMOOTHNESS,
-    TRENDS,
-    Hyperparameters,
-    cold_starts,
-    fit_in_stages,
-)
+from surrogates._base import ScaledRegressor, Scaling, check_count
+from surrogates._gp_fitting import cold_starts, fit_in_stages
 from surrogates._gp_posterior import Posterior, exact_posterior
+from surrogates._gp_prior import SMOOTHNESS, TRENDS, Hyperparameters
 from surrogates._gp_sparse import fit_sparse
-from surrogates._threads import threads_for
 
 # A warm start stays in its basin, so other basins are tried again once the data grow by this much.
 _GROWTH_BEFORE_COLD_START = 1.4
@@ -29,8 +23,9 @@ class GaussianProcess(ScaledRegressor):
     """A Gaussian process for each output, with a length scale for each input.
 
     On standardised data the covariance is s k(x, x') + v h(x)·h(x') plus noise, where h is the
-    trend's basis. GPyTorch gives the marginal likelihood that chooses these values (Rasmussen and
-    Williams, 2006, sections 2.7 and 5.4). The same data always give the same fit.
+    trend's basis. The marginal likelihood chooses these values (Rasmussen and Williams, 2006,
+    sections 2.7 and 5.4). GPyTorch computes it, except that up to 500 rows an equal closed form
+    saves the overhead. The same data always give the same fit.
 
     Above `max_exact_rows` the model is GPyTorch's sparse variational one. It cannot interpolate:
     what its inducing points miss counts as noise, on top of any that is given.
@@ -119,27 +114,17 @@ class GaussianProcess(ScaledRegressor):
         if return_std and return_cov:
             raise ValueError("ask for return_std or return_cov, not both")
         X = self._checked_inputs(X)
-        with threads_for(len(self.held_out_predictions_)):
-            mean, variance = self._in_blocks(X, return_std)
-        predicted, scale = self._like_y(self._y_scaling.undo(mean)), self._y_scaling.scale
+        mean = np.empty((len(self._posteriors), len(X)))
+        variance = np.empty_like(mean) if return_std else [None] * len(mean)
+        for posterior, means, variances in zip(self._posteriors, mean, variance, strict=True):
+            posterior.predict(X, self._x_scaling, means, variances)
+        predicted, scale = self._like_y(self._y_scaling.undo(mean.T)), self._y_scaling.scale
         if return_std:
-            return predicted, self._like_y(np.sqrt(variance) * scale)
+            return predicted, self._like_y(np.sqrt(np.transpose(variance)) * scale)
         if return_cov:
             parts = [p.covariance(self._x_scaling.apply(X)) for p in self._posteriors]
             return predicted, self._like_y(np.stack(parts, axis=-1) * scale**2)
         return predicted
-
-    def _in_blocks(self, X: Array, return_std: bool) -> tuple[Array, Array]:
-        mean = np.empty((len(X), len(self._posteriors)))
-        variance = np.empty_like(mean) if return_std else mean
-        for rows in blocks(len(X), self._posteriors[0].block_rows):
-            x = self._x_scaling.apply(X[rows])
-            for output, posterior in enumerate(self._posteriors):
-                if return_std:
-                    mean[rows, output], variance[rows, output] = posterior.mean_and_variance(x)
-                else:
-                    mean[rows, output] = posterior.mean(x)
-        return mean, variance
 
     def _formula(self, x: Any, deviation: bool) -> dict[str, Any]:
         means, deviations = zip(*(p.formula(x) for p in self._posteriors), strict=True)

@@ -3,7 +3,8 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from surrogates import GaussianProcess
-from surrogates._gp_fitting import SMOOTHNESS, Model
+from surrogates._gp_gpytorch import Model
+from surrogates._gp_prior import SMOOTHNESS
 
 RNG = np.random.default_rng(0)
 X, X_TEST = np.split(RNG.uniform(-1, 1, (130, 3)), [80])

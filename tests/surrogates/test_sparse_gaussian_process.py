@@ -4,8 +4,8 @@ from scipy import stats
 from sklearn.gaussian_process import kernels
 
 from surrogates import GaussianProcess
-from surrogates._gp_fitting import Hyperparameters, Model
-from surrogates._gp_posterior import Prior
+from surrogates._gp_gpytorch import Model
+from surrogates._gp_prior import Hyperparameters, Prior
 from surrogates._gp_sparse import choose_inducing_points, sparse_posterior
 
 RNG = np.random.default_rng(0)
