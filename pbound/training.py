@@ -16,6 +16,7 @@ from niss.models.emulator import Emulator, offers
 from niss.models.outputs import Outputs
 from surrogates import GaussianProcess
 from surrogates._base import ScaledRegressor, Scaling
+from surrogates._independence import refuse_adaptive_use
 
 _FOLDS = 5
 _NEIGHBOURS = 5
@@ -33,6 +34,7 @@ class Trainer:
 
     def __init__(self, surrogate: Any, rng: np.random.Generator) -> None:
         self._template = _seeded_copy(GaussianProcess() if surrogate is None else surrogate, rng)
+        refuse_adaptive_use(self._template)
         self._is_ours = isinstance(self._template, ScaledRegressor)
         if self._is_ours:
             self._template._check_settings()
