@@ -19,7 +19,9 @@ _MOST_SAMPLES = 2**17
 # Other estimators pay for each level apart. Leaving levels out can only keep more parameter sets.
 _MOST_LEVELS = 32
 _POINTS_PER_BLOCK = 32
-_MOST_REMEMBERED = 2**17
+_MOST_REMEMBERED = 2**16
+# Neighbouring observations are pooled into at most this many margins on each side of the band.
+_MOST_MARGINS = 32
 
 
 class Agreement:
@@ -69,10 +71,14 @@ class Agreement:
         self._empirical = np.array([reached - repeats, reached])[:, kept] / count
 
     def __call__(self, at: Mapping[str, Array]) -> Array:
+        return self.margins(at).min(axis=1) >= 0
+
+    def margins(self, at: Mapping[str, Array]) -> Array:
+        """The room left to the band's edges along the CDF, as a share of its half-width."""
         count = at.count if isinstance(at, Reader) else 1
         columns = [at[name] for name in self.names]
         points = np.column_stack(columns) if columns else np.empty((count, 0))
-        return self.distances(points)[:, 0] <= self.critical
+        return (self.critical - self._gaps(points)[:, :-1]) / self.critical
 
     def distances(self, points: Array) -> Array:
         """Two columns: the largest gap between the CDFs, and the offset between the medians.
@@ -80,6 +86,12 @@ class Agreement:
         The offset leads a search where the distributions do not overlap and every gap is 1.
         `points` has a column for each of the `names`.
         """
+        gaps = self._gaps(points)
+        return np.column_stack([np.maximum(gaps[:, :-1].max(axis=1), 0), gaps[:, -1]])
+
+    def _gaps(self, points: Array) -> Array:
+        """How far the CDF lies above and below the observations' along its run; then the offset."""
+        starts = np.arange(0, len(self._levels), -(-len(self._levels) // _MOST_MARGINS))
         if len(self._remembered) > _MOST_REMEMBERED:
             self._remembered = {}
         known, keys = self._remembered, [row.tobytes() for row in points]
@@ -87,8 +99,9 @@ class Agreement:
         for start in range(0, len(new), _POINTS_PER_BLOCK):
             block = dict(new[start : start + _POINTS_PER_BLOCK])
             cdf, errors, offsets = self._cdf(np.array(list(block.values())))
-            gaps = np.maximum(cdf[:, 0] - self._empirical[0], self._empirical[1] - cdf[:, 1])
-            rows = np.column_stack([np.maximum(gaps - errors, 0).max(axis=1), offsets])
+            gaps = (cdf - self._empirical) * np.array([[1], [-1]]) - errors[:, None]
+            pooled = np.maximum.reduceat(gaps, starts, axis=2).reshape(len(block), -1)
+            rows = np.column_stack([pooled, offsets])
             known.update(zip(block, rows, strict=True))
         return np.array([known[key] for key in keys])
 
@@ -98,7 +111,7 @@ class Agreement:
     def _cdf(self, points: Array) -> tuple[Array, Array, Array]:
         """The CDF just below and at each level, `(k, 2, levels)`; its errors; and the offsets."""
         if self._sample is None:
-            found = [response(points) for response in self._responses]
+            found = [response._unchecked(points) for response in self._responses]
             values = np.array([each.values for each in found])[self._rows]
             errors = np.array([each.errors for each in found])[self._rows[1]]
             return np.moveaxis(values, -1, 0), errors.T, np.abs(found[len(found) // 2].tiebreaks)

@@ -9,6 +9,7 @@ from niss.estimators.response import Estimates, Response, spread_points
 from search.genetic import GeneticSearch, evolve
 from search.objective import Objective
 from search.slices import Slices, Tried
+from search.sliding import slide
 
 BANDS = 8
 """The goals on each side of a p-box, when many are sought."""
@@ -84,20 +85,24 @@ def climb(slices: Slices, chosen: Array, rng: np.random.Generator) -> None:
     """Pattern search from every best point of the `chosen` slices, one estimate call a move."""
     space = slices.profile.space
     axes = np.isnan(slices.pins)[:, None] & np.isin(np.arange(len(space)), slices.profile.columns)
-    axes = np.repeat(axes, 2 * slices.bands, axis=1)
+    # Parameters that do not move the quantity may still make room for those that do.
+    edge = np.isnan(slices.pins) & space._costly_tied
+    edge &= np.any(axes[:, 0] & edge, axis=1, keepdims=True)
+    axes, edge = (np.repeat(a, 2 * slices.bands, 1) for a in (axes & ~edge[:, None], edge[:, None]))
     for step in _STEPS:
         active = np.zeros(slices.scores.shape, dtype=bool)
         active[chosen] = True
         useful = np.zeros_like(axes)
         for _ in range(_MOVES_PER_STEP):
-            climbers = _climbers(slices, active, axes)
-            if not climbers:
-                break
             before = slices.scores.copy()
             slight = np.zeros_like(before)
-            for climber, matters, size in _move(slices, climbers, step, rng):
-                useful[climber.owner, climber.goals] |= matters
-                slight[climber.owner, climber.goals] = size
+            if climbers := _climbers(slices, active, axes):
+                for climber, matters, size in _move(slices, climbers, step, rng):
+                    useful[climber.owner, climber.goals] |= matters
+                    slight[climber.owner, climber.goals] = size
+            if climbers := _climbers(slices, active, edge):
+                for climber, error in zip(climbers, _slide(slices, climbers, step), strict=True):
+                    slight[climber.owner, climber.goals] = _slight(slices, error)[climber.goals]
             active &= slices.scores - before > slight
         # A parameter that sits on a face after the coarse steps is taken to belong there.
         inside = (slices.points > space.low) & (slices.points < space.high)
@@ -148,6 +153,16 @@ def _move(
         report.append((climber, matters, slight))
     slices.offer_each(together)
     return report
+
+
+def _slide(slices: Slices, climbers: list[_Climber], step: float) -> Array:
+    """Move along a calibrated space's edge. Returns the standard errors at the starting points."""
+    owners, points = np.array([c.owner for c in climbers]), np.array([c.point for c in climbers])
+    free = np.array([c.axes for c in climbers])
+    goals = np.array([np.isin(np.arange(2 * slices.bands), c.goals) for c in climbers])
+    rows, proposals = slide(slices.profile.space, points, free, goals, step, slices.scores_at)
+    tried = slices.offer(np.r_[owners, owners[rows]], np.vstack([points, proposals]))
+    return tried.errors[: len(points)]
 
 
 def _slight(slices: Slices, errors: Array | float) -> Array:

@@ -111,7 +111,7 @@ class _Cases(Response):
         found = Estimates(*np.empty((len(fields(Estimates)), len(points))))
         for case in np.unique(cases, axis=0):
             rows = np.all(cases == case, axis=1)
-            for name, values in vars(self._build(*case)(points[rows, 2:])).items():
+            for name, values in vars(self._build(*case)._unchecked(points[rows, 2:])).items():
                 getattr(found, name)[rows] = values
         return found
 

@@ -38,6 +38,10 @@ class Objective:
                 self._scores[key] = Score(self._sense * value, self._sense * tiebreak, error)
         return [self._scores[row.tobytes()] for row in unit]
 
+    def values_at(self, points: Array) -> Array:
+        """Signed values `(k, 1)` at points in the space's own units, which need not be valid."""
+        return self._sense * self._response._unchecked(points).values[:, None]
+
     def best(self, unit: Array) -> Array:
         scores = self(unit)
         return unit[scores.index(max(scores))]

@@ -6,6 +6,7 @@ import numpy as np
 
 from niss._types import Array
 from search.objective import Objective
+from search.sliding import slide
 
 STEPS = (1.0, 0.3, 0.1, 0.03, 0.01)
 _MOVES_PER_STEP = 6
@@ -24,12 +25,14 @@ def polish(
     """
     point, space = start, objective.space
     for step in steps:
-        axes = np.eye(len(start))
-        for _ in range(_MOVES_PER_STEP):
+        if space._costly_tied.any():
+            point = _along_edge(objective, point, step, rng)
+        axes = np.eye(len(start))[~space._costly_tied]
+        for _ in range(_MOVES_PER_STEP if len(axes) else 0):
             moves = step * np.vstack([axes, -axes])
-            if space._constraints:
+            if (slanted := space._tied & ~space._costly_tied).any():
                 # Along a slanted boundary no single axis may improve.
-                moves = np.vstack([moves, step * rng.uniform(-1, 1, (8, len(point))) * space._tied])
+                moves = np.vstack([moves, step * rng.uniform(-1, 1, (8, len(point))) * slanted])
             tried = np.vstack([point, objective.repaired(point + moves, rng)])
             scores = objective(tried)
             here = scores[0]
@@ -42,4 +45,16 @@ def polish(
             point = objective.best(np.vstack([tried, objective.repaired(together, rng)]))
             if 0 < objective(point[None])[0].value - here.value < _PROGRESS_IN_ERRORS * here.error:
                 break
+    return point
+
+
+def _along_edge(objective: Objective, point: Array, step: float, rng: np.random.Generator) -> Array:
+    """Move the parameters that a calibration has tied together, for as long as that gains."""
+    space, goals = objective.space, np.ones((1, 1), dtype=bool)
+    for _ in range(_MOVES_PER_STEP):
+        start, here = space._from_unit(point[None]), objective(point[None])[0]
+        ends = slide(space, start, space._costly_tied[None], goals, step, objective.values_at)[1]
+        point = objective.best(np.vstack([point, objective.repaired(space._to_unit(ends), rng)]))
+        if objective(point[None])[0].value - here.value <= _PROGRESS_IN_ERRORS * here.error:
+            break
     return point

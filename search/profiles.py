@@ -66,7 +66,7 @@ class ResponseProfile(Profile):
         self.columns = np.arange(len(self.space))
 
     def __call__(self, points: Array) -> Curves:
-        found = [response(points) for response in self._responses]
+        found = [response._unchecked(points) for response in self._responses]
         errors = np.mean([each.errors for each in found], axis=0)
         return Curves(np.column_stack([each.values for each in found]), errors, found[0].tiebreaks)
 

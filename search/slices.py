@@ -79,6 +79,10 @@ class Slices:
                 self.scores[owner, won], self._tiebreaks[owner, won] = score[won], tiebreak[won]
         return Tried(points, scores, tiebreaks, rows[:, 0])
 
+    def scores_at(self, points: Array) -> Array:
+        """Scores `(k, goals)` at points that are not offered, and need not be valid."""
+        return np.tile(self._estimates(points)[:, 2:], 2) * self._signs
+
     def offer_each(self, offers: Iterable[tuple[int, Array]], *, wins_ties: bool = False) -> None:
         """`offer` several points to each of several slices."""
         if pairs := list(offers):

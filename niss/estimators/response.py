@@ -53,6 +53,10 @@ class Response(ABC):
         inside = self.space.contains(points)
         if not inside.all():
             raise ValueError(f"{self.space._named(points[~inside][0])} is outside {self.space!r}")
+        return self._unchecked(points)
+
+    def _unchecked(self, points: Array) -> Estimates:
+        """The same without testing the constraints, which may cost more than the estimate."""
         starts = range(0, len(points), self._block)
         parts = [self._estimate(points[start : start + self._block]) for start in starts]
         return Estimates(

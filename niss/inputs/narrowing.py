@@ -1,7 +1,6 @@
 """Inputs, copulas and constraints for narrower intervals."""
 
 import copy
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -69,7 +68,11 @@ class Given:
         return is_costly(self.constraint)
 
     def __call__(self, at: Mapping[str, Array]) -> Array:
-        count = at.count if isinstance(at, Reader) else 1
-        known = {name: np.full(count, value) for name, value in self.known.items()}
-        # A ChainMap reads from `at` only what the constraint asks for.
-        return self.constraint(ChainMap(known, at))  # type: ignore[arg-type]
+        return self.constraint(self._completed(at))
+
+    def margins(self, at: Mapping[str, Array]) -> Array:
+        return self.constraint.margins(self._completed(at))  # type: ignore[attr-defined]
+
+    def _completed(self, at: Mapping[str, Array]) -> Reader:
+        given = at if isinstance(at, Reader) else Reader((), np.empty((1, 0)))
+        return given.including(self.known)

@@ -1,7 +1,9 @@
 """The epistemic space: a box of named parameters, less what its constraints rule out."""
 
-from collections.abc import Callable, Iterator, Mapping
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
@@ -14,10 +16,12 @@ _MOST_DRAWS = 2**18
 _BISECTIONS = 24
 # For constraints that run a model at each point.
 _MOST_COSTLY_DRAWS = 2**14
-_COSTLY_BISECTIONS = 8
+_SECANT_STEPS = 6
+_NEAR_MARGIN = 0.01
 
 
 def is_costly(constraint: Constraint) -> bool:
+    """Whether it runs a model, and has `margins(at)`: `(k, m)`, at most 1, negative if unmet."""
     return getattr(constraint, "is_costly", False)
 
 
@@ -28,6 +32,12 @@ class Reader(Mapping[str, Array]):
         self._columns = dict(zip(names, points.T, strict=True))
         self.count = len(points)
         self.read: set[str] = set()
+
+    def including(self, constants: Mapping[str, float]) -> "Reader":
+        """The same with more columns. What is read from it is noted here too."""
+        wider = copy.copy(self)
+        wider._columns = self._columns | {n: np.full(self.count, v) for n, v in constants.items()}
+        return wider
 
     def __getitem__(self, name: str) -> Array:
         self.read.add(name)
@@ -112,11 +122,51 @@ class EpistemicSpace:
     def _boundary(self, bad: Array, good: Array) -> Array:
         """Valid points on the way from `bad` to `good`, next to invalid ones."""
         good = self._grafted(bad, good)
-        for _ in range(_COSTLY_BISECTIONS if self._is_costly else _BISECTIONS):
+        if self._is_costly:
+            return self._boundary_by_secants(bad, good)
+        for _ in range(_BISECTIONS):
             middle = (good + bad) / 2
             valid = self.contains(middle)[:, None]
             good, bad = np.where(valid, middle, good), np.where(valid, bad, middle)
         return good
+
+    def _boundary_by_secants(self, bad: Array, good: Array) -> Array:
+        """The same in few tests: regula falsi on whichever margin runs out first."""
+        bad, good = bad.copy(), good.copy()
+        if (broken := ~self._relaxed.contains(bad)).any():
+            bad[broken] = self._relaxed._boundary(bad[broken], good[broken])
+        inner, outer = self._margins(good), self._margins(bad)
+        is_open = outer.min(axis=1) < 0
+        good[~is_open] = bad[~is_open]
+        for attempt in range(_SECANT_STEPS):
+            if not len(rows := np.flatnonzero(is_open)):
+                break
+            start, end = inner[rows], outer[rows]
+            room = start - np.minimum(start, _NEAR_MARGIN) / 2
+            share = np.where(end < 0, room / np.maximum(start - end, 1e-12), 1).min(axis=1)
+            # Secants can creep up on a curved edge from one side; later steps must cut deeper.
+            least = 0.1 * attempt * (attempt > 1)
+            middle = good[rows] + share.clip(least, 1 - least)[:, None] * (bad - good)[rows]
+            margins, allowed = np.full(start.shape, -1.0), self._relaxed.contains(middle)
+            if allowed.any():
+                margins[allowed] = self._margins(middle[allowed])
+            valid = margins.min(axis=1) >= 0
+            good[rows[valid]], inner[rows[valid]] = middle[valid], margins[valid]
+            bad[rows[~valid]], outer[rows[~valid]] = middle[~valid], margins[~valid]
+            is_open[rows[valid]] = margins[valid].min(axis=1) > _NEAR_MARGIN
+        return good
+
+    def _margins(self, points: Array) -> Array:
+        """Those of the costly constraints, `(k, m)`, at points that meet the others."""
+        costly: list[Any] = list(filter(is_costly, self._constraints))
+        return np.hstack([each.margins(Reader(self.names, points)) for each in costly])
+
+    @cached_property
+    def _relaxed(self) -> "EpistemicSpace":
+        """This space without its costly constraints."""
+        ranges = dict(zip(self.names, zip(self.low, self.high, strict=True), strict=True))
+        cheap = tuple(each for each in self._constraints if not is_costly(each))
+        return EpistemicSpace(ranges, cheap, self._known_points)
 
     def _grafted(self, bad: Array, good: Array) -> Array:
         """`good`, with the parameters that no constraint reads taken from `bad`."""
@@ -130,8 +180,15 @@ class EpistemicSpace:
     @cached_property
     def _tied(self) -> Array:
         """Which parameters the constraints read, `(p,)`."""
+        return self._read_by(self._constraints)
+
+    @cached_property
+    def _costly_tied(self) -> Array:
+        return self._read_by(filter(is_costly, self._constraints))
+
+    def _read_by(self, constraints: Iterable[Constraint]) -> Array:
         read: set[str] = set()
-        for constraint in self._constraints:
+        for constraint in constraints:
             constraint(reader := Reader(self.names, self._known_points[:8].copy()))
             read |= reader.read
         return np.array([name in read for name in self.names], dtype=bool)
