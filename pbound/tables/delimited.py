@@ -69,12 +69,16 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     return best
 
 
-def split(lines: list[str], separator: str) -> list[Row]:
-    """The rows that are not blank."""
+def check_extent(lines: list[str], separator: str) -> None:
     spaced = separator == WHITESPACE
     widths = [len(line.split()) if spaced else line.count(separator) + 1 for line in lines]
     check_size(max(widths), MAX_COLUMNS, "columns")
     check_size(sum(widths), MAX_CELLS, "cells")
+
+
+def split(lines: list[str], separator: str) -> list[Row]:
+    """The rows that are not blank."""
+    spaced = separator == WHITESPACE
     rows = _spaced(lines) if spaced else _separated(lines, separator)
     filled = [row for row in rows if any(row.cells)]
     if spaced:

@@ -135,15 +135,17 @@ def _lay_out_text(
         return find_layout(rows, header, missing, separator == delimited.WHITESPACE), separator
 
     declared = delimited.take_declaration(lines)
-    if known := given or declared:
-        return lay_out(known)
-    separator = delimited.find_separator(lines, decimal)
+    separator = given or declared or delimited.find_separator(lines, decimal)
+    delimited.check_extent(lines, separator)
     try:
         return lay_out(separator)
     except TableError:
+        if given or declared:
+            raise
         # Tabs may only align the columns, and commas be decimal ones. That is certain if
         # whitespace gives every row a value for each of several names.
         with suppress(TableError):
+            delimited.check_extent(lines, delimited.WHITESPACE)
             layout, spaces = lay_out(delimited.WHITESPACE)
             if layout.header and layout.width > 1 and separator not in "".join(layout.header.cells):
                 return layout, spaces
