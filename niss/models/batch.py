@@ -114,7 +114,7 @@ class Batch:
         outputs = Outputs(np.full((len(rows), 1), np.nan), ("g",))
         if isinstance(outcome, Outputs):
             outputs = model._consistent(outcome)
-        good = list(np.isfinite(outputs.values).all(axis=1))
+        good = [bool(row.all()) for row in np.isfinite(outputs.values)]
         for row, values, is_good in zip(rows, outputs.values, good, strict=True):
             if is_good:
                 self._results[row] = values
@@ -124,7 +124,7 @@ class Batch:
             self._store.add(x, outputs, [None if is_good else failure.message for is_good in good])
             self._claims.release(x[:_MOST_CLAIMS])
         if not all(good) and model.on_error == "raise":
-            model._failed_calls += len(good) - int(sum(good))
+            model._failed_calls += good.count(False)
             raise failed_run(failure, x, outputs.values, self._names) from failure.cause
 
     def _outputs(self) -> Outputs:

@@ -1,7 +1,9 @@
 """The SQLite file behind a run store: its format, its transactions and what can go wrong."""
 
+import math
 import sqlite3
 import threading
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +12,9 @@ from pathlib import Path
 from niss.errors import StoreError
 
 FORMAT = 1
+# With a write-ahead log, a commit waits for the disk only if none has for this long. The others
+# outlive a killed process all the same, and a power cut can drop them but not damage the file.
+SYNC_SECONDS = 1.0
 _APPLICATION_ID = int.from_bytes(b"pbnd")
 _LOCK_WAIT_SECONDS = 120
 _LOCAL_SYSTEMS = ("ext3", "ext4", "xfs", "btrfs", "zfs", "tmpfs", "overlay", "apfs", "hfs", "ntfs")
@@ -38,7 +43,8 @@ class Database:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._is_checked = False
+        self._is_checked = self._has_log = False
+        self._synced = -math.inf
         self._by_thread: dict[int, sqlite3.Connection] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
@@ -63,10 +69,15 @@ class Database:
 
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
-        """A connection whose changes are on the disk when the block ends, or not made at all."""
+        """A connection whose changes are committed when the block ends, or not made at all."""
         with self.held_open() as connection, self._explained(), connection:
+            is_due = time.monotonic() > self._synced + SYNC_SECONDS
+            changes, is_relaxed = connection.total_changes, self._has_log and not is_due
+            connection.execute(f"PRAGMA synchronous = {'NORMAL' if is_relaxed else 'FULL'}")
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
+            if is_due and connection.total_changes > changes:
+                self._synced = time.monotonic()
 
     def error(self, predicate: str) -> StoreError:
         return StoreError(f"the run store {self.path} {predicate}")
@@ -85,9 +96,7 @@ class Database:
             raise self.error(_TROUBLES.get(kind, _DAMAGED).format(error)) from error
 
     def _connect(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self.path, timeout=_LOCK_WAIT_SECONDS, isolation_level=None)
-        connection.execute("PRAGMA synchronous = FULL")
-        return connection
+        return sqlite3.connect(self.path, timeout=_LOCK_WAIT_SECONDS, isolation_level=None)
 
     def _prepare(self, connection: sqlite3.Connection) -> None:
         def ask(query: str) -> object:
@@ -111,7 +120,8 @@ class Database:
         # A write-ahead log commits with one disk sync in place of four, but is unsafe between
         # machines. The mode cannot be changed while another process is busy, and need not be.
         with suppress(sqlite3.OperationalError):
-            ask(f"PRAGMA journal_mode = {'WAL' if _is_local(self.path) else 'DELETE'}")
+            mode = "wal" if _is_local(self.path) else "delete"
+            self._has_log = ask(f"PRAGMA journal_mode = {mode}") == "wal"
         self._is_checked = True
 
 

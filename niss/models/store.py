@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = "id, x, y, error, checksum"
-# A result replaces a request or a failure, and is itself never replaced.
+# A result replaces a request or a failure, but not another result.
 _WRITE = """INSERT INTO runs (x, y, error, checksum) VALUES (?, ?, ?, ?) ON CONFLICT (x) DO UPDATE
 SET y = excluded.y, error = excluded.error, checksum = excluded.checksum
 WHERE y IS NULL AND coalesce(excluded.y, excluded.error) IS NOT NULL"""
@@ -107,6 +107,12 @@ class Store:
         """Commit runs. Those that cannot be written now are tried again at the next use."""
         self._unwritten.append((x, outputs, errors))
         self._flush()
+
+    def replace(self, x: Array, outputs: Outputs, errors: list[str | None]) -> None:
+        """Commit runs that a person reports, in the place of whatever is known of them."""
+        with self.database.transaction(write=True) as connection:
+            connection.executemany("UPDATE runs SET y = NULL WHERE x = ?", zip(keys(x)))
+            self._insert(connection, x, outputs, errors)
 
     def request(self, x: Array) -> list[int]:
         """Number the runs that somebody is to make by hand."""
