@@ -14,6 +14,8 @@ from niss.models.remote import UMBridge as UMBridge
 from search import *  # noqa: F403
 
 if TYPE_CHECKING:
+    from pbound.by_hand import ask as ask
+    from pbound.by_hand import tell as tell
     from pbound.result import Analysis as Analysis
     from pbound.study import analyze as analyze
     from pbound.tables import read_table as read_table
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _LAZY = {
     "Analysis": "pbound.result",
     "analyze": "pbound.study",
+    "ask": "pbound.by_hand",
+    "tell": "pbound.by_hand",
     "read_table": "pbound.tables",
     "GaussianProcess": "surrogates",
     "NeuralNetwork": "surrogates",

@@ -13,11 +13,14 @@ _BOUNDED_REACH = 2.0
 _TRIES = 30
 
 
+def varying_names(problem: Problem) -> list[str]:
+    """The inputs that are not constants."""
+    random, intervals = problem._joint.random, problem.space.names
+    return [name for name in problem.inputs if name in random or name in intervals]
+
+
 def varying_inputs(problem: Problem) -> int:
-    """How many inputs are not constants."""
-    return sum(
-        name in problem._joint.random or name in problem.space.names for name in problem.inputs
-    )
+    return len(varying_names(problem))
 
 
 def space_filling(problem: Problem, count: int, rng: np.random.Generator) -> Array:

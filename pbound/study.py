@@ -8,17 +8,22 @@ import numpy as np
 
 from niss._checks import whole_number
 from niss._types import Array, Seed
-from niss.errors import BudgetWarning, PboundWarning, issue
+from niss.errors import BudgetWarning, ModelError, PboundWarning, issue
 from niss.estimators.sampling import Sampling
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, as_quantities, is_pbox
 from pbound.batches import next_batch
 from pbound.chained import feature_count, spread_runs
 from pbound.design import varying_inputs
+from pbound.earlier import Earlier, uncovered
+from pbound.failures import around_failures
 from pbound.result import Analysis
+from pbound.run_tables import TableLike
+from pbound.steps import Step, agreed, check_budget
 from pbound.tracking import Target, Tracker
 from pbound.training import Trainer
 from search.extremes import search_both
+from search.failed_runs import failure_notes
 from search.genetic import GeneticSearch
 from search.probes import choose_probes
 from search.results import Extremes
@@ -27,10 +32,12 @@ from search.verdicts import Finding
 from search.verification import (
     FEWEST_VERIFICATION_RUNS,
     USUAL_VERIFICATION_RUNS,
-    check_both,
-    refuse_failed_runs,
+    Check,
+    plan_check,
+    run_checks,
     share_doubts,
     warnings_of,
+    without_check,
 )
 
 _VERIFICATION_SHARE = 0.3
@@ -49,6 +56,7 @@ def analyze(
     budget: int,
     surrogate: Any = ...,
     initial_runs: int | None = ...,
+    runs: TableLike | None = ...,
     rng: Seed = ...,
 ) -> Analysis: ...
 
@@ -61,6 +69,7 @@ def analyze(
     budget: int,
     surrogate: Any = ...,
     initial_runs: int | None = ...,
+    runs: TableLike | None = ...,
     rng: Seed = ...,
 ) -> tuple[Analysis, ...]: ...
 
@@ -72,6 +81,7 @@ def analyze(
     budget: int,
     surrogate: Any = None,
     initial_runs: int | None = None,
+    runs: TableLike | None = None,
     rng: Seed = None,
 ) -> Analysis | tuple[Analysis, ...]:
     """Verified bounds on `quantity`, from at most `budget` runs of the model.
@@ -81,7 +91,8 @@ def analyze(
     check disagrees and budget remains, it learns from those runs and checks again on new ones.
 
     Read each extreme's `verdict` before its `value`. If anything interrupts the study, the
-    exception's `runs` attribute holds the finished runs as a DataFrame.
+    exception's `runs` attribute holds the finished runs as a DataFrame. If the model has a `store`,
+    the same call resumes the study, with the same budget or a larger one.
 
     Args:
         quantity: One quantity, or a list. A list gives a tuple of results in the same order, which
@@ -90,6 +101,8 @@ def analyze(
         surrogate: Any scikit-learn regressor; a copy is fitted. `GaussianProcess()` by default.
         initial_runs: The size of the first, space-filling design. Raise it for a surrogate that is
             good everywhere, as sensitivity studies want, and not just at the extremes.
+        runs: Earlier runs to learn from, free of charge: a DataFrame, or a file that `read_table`
+            reads. With `budget=0` the bounds come from them alone, and are unchecked.
 
     >>> from niss import Normal
     >>> problem = Problem(lambda x: 3.1 - x, {"x": Normal(mean=(0, 1), std=1)})
@@ -98,21 +111,21 @@ def analyze(
     '0.00097 to 0.018, confirmed'
     """
     quantities = as_quantities(problem, quantity)
-    refuse_failed_runs(problem)
     if not varying_inputs(problem):
         raise ValueError("every input is a constant, so there is nothing to bound")
     costly = [each for each in quantities if problem._for_output(each.output) is problem]
     _check_quantities(quantities, costly)
-    fewest = _fewest_training_runs(problem)
-    whole_number("budget", budget, fewest)
+    earlier = Earlier(problem, runs, budget, [costly, surrogate, initial_runs], rng)
+    fewest = _fewest_new_runs(problem, earlier, budget)
+    check_budget(earlier.journal, whole_number("budget", budget, fewest))
     if initial_runs is not None:
         most = budget - len(costly) * _reserve(budget, fewest, len(costly))
-        if whole_number("initial_runs", initial_runs, fewest) > most:
+        if whole_number("initial_runs", initial_runs, max(fewest, 1)) > most:
             raise ValueError(f"initial_runs may be {most} at most; verification needs the rest")
-    rng = np.random.default_rng(rng)
+    rng = earlier.rng
     trainer = Trainer(surrogate, rng)
-    with Runs(problem, budget) as runs:
-        learnt = _Study(problem, costly, runs, trainer, rng).finish(initial_runs)
+    with Runs(problem, budget) as made:
+        learnt = _Study(problem, costly, made, earlier, trainer).finish(initial_runs)
         results = [
             learnt[costly.index(each)] if each in costly else _cheap_result(learnt[0], each, rng)
             for each in quantities
@@ -146,70 +159,125 @@ def _fewest_training_runs(problem: Problem) -> int:
     return max(feature_count(problem) + 3, 5)
 
 
+def _fewest_new_runs(problem: Problem, earlier: Earlier, budget: int) -> int:
+    # One run shows which of a table's columns are the model's outputs.
+    return max(_fewest_training_runs(problem) - earlier.count, int(bool(earlier.table and budget)))
+
+
 class _Study:
-    """Lists of searches, targets and findings have one entry for each quantity."""
+    """Lists of searches, targets and findings have one entry for each quantity.
+
+    Every run is made through `_agreed`. A study that is resumed works everything out again, but
+    takes the steps that its journal has.
+    """
 
     def __init__(
         self,
         problem: Problem,
         quantities: list[Quantity],
         runs: Runs,
+        earlier: Earlier,
         trainer: Trainer,
-        rng: np.random.Generator,
     ) -> None:
-        self._problem, self._quantities, self._rng = problem, quantities, rng
-        self._runs, self._trainer = runs, trainer
-        self._trackers = [Tracker(quantity, rng) for quantity in quantities]
+        self._problem, self._quantities, self._rng = problem, quantities, earlier.rng
+        self._runs, self._earlier, self._trainer = runs, earlier, trainer
+        self._trackers = [Tracker(quantity, self._rng) for quantity in quantities]
+        self._fewest = _fewest_new_runs(problem, earlier, runs.budget)
         # For each quantity.
-        self._reserve = _reserve(runs.remaining, _fewest_training_runs(problem), len(quantities))
+        self._reserve = _reserve(runs.budget, self._fewest, len(quantities))
         # The need that counts as settled; each failed verification halves it.
         self._accepted_need = 1.0
+        self._calm = 0
         # Starts almost due, so that even a study of one batch makes a probe.
         self._probes_owed = 0.8
 
     def finish(self, initial_runs: int | None) -> list[Analysis]:
-        runs = self._runs
-        runs.report("design")
-        affordable = max(_fewest_training_runs(self._problem), 2 * self._spare // 3)
-        count = initial_runs or min(2 * feature_count(self._problem) + 6, affordable)
-        runs.run(spread_runs(self._problem, count, self._rng))
+        runs, rng = self._runs, self._rng
+        self._design(initial_runs)
         while True:
-            found, settled = self._learn_and_search()
-            if not self._reserve:
-                return [self._result(each, [], settled) for each in found]
+            emulated = self._fit()
+            step = self._agreed(self._next_step(emulated), emulated)
+            if step.unchecked:
+                return [self._unchecked(found, step.settled) for found in step.unchecked]
+            if not step.checks:
+                runs.run(step.x)
+                continue
             runs.report("verifying")
-            allowed = min(self._reserve, USUAL_VERIFICATION_RUNS) if settled else self._reserve
-            findings = [check_both(each, runs, allowed, self._rng) for each in found]
-            findings = share_doubts(self._quantities, findings)
-            if not self._can_improve([finding for pair in findings for finding in pair]):
-                return [self._result(*pair, settled) for pair in zip(found, findings, strict=True)]
-            self._reserve = min(self._reserve, runs.remaining // len(found))
+            findings = share_doubts(self._quantities, run_checks(step.checks, runs, rng))
+            every = [finding for pair in findings for finding in pair]
+            if not self._can_improve(every) and not self._earlier.journal.upcoming:
+                pairs = zip(step.checks, findings, strict=True)
+                return [self._result(check.extremes, pair, step.settled) for check, pair in pairs]
+            self._reserve = min(self._reserve, runs.remaining // len(findings))
             self._accepted_need /= 2
+            self._calm = 0
 
     @property
     def _spare(self) -> int:
         return self._runs.remaining - self._reserve * len(self._quantities)
 
-    def _learn_and_search(self) -> tuple[list[Extremes], bool]:
-        """Add batches until the extremes settle or the spare runs end. Returns which it was."""
-        calm, problem = 0, self._problem
-        while True:
-            self._runs.report("learning")
-            features = problem._features(self._runs.x).values
-            emulated = problem.with_model(self._trainer.fit(features, self._runs.outputs))
-            targets = [tracker.targets(emulated) for tracker in self._trackers]
-            # The batch between two calm rounds tests the surrogate's confidence on unseen runs.
-            calm = calm + 1 if self._is_calm(targets) else 0
-            if calm >= _CALM_ROUNDS or self._spare <= 0:
-                found = self._search(emulated)
-                if calm:
-                    # The full search may end somewhere that the tracker never looked.
-                    pairs = zip(self._trackers, found, strict=True)
-                    targets = [tracker.targets_at(emulated, at._points) for tracker, at in pairs]
-                    calm *= self._is_calm(targets, slack=1.5)
-                if calm or self._spare <= 0:
-                    return found, bool(calm)
-            self._add_batch(targets)
+    def _filling_workers(self, count: int) -> int:
+        """`count`, raised so that no worker waits while the others finish the batch."""
+        width = self._problem.model._dispatcher.width or 1
+        return -(-count // width) * width
+
+    def _agreed(self, step: Step, emulated: Problem | None = None) -> Step:
+        searched = emulated or self._problem
+        return agreed(self._earlier.journal, step, searched, self._quantities, self._rng)
+
+    def _design(self, initial_runs: int | None) -> None:
+        problem, runs, fewest = self._problem, self._runs, _fewest_training_runs(self._problem)
+        runs.report("design")
+        if runs.budget:
+            most = initial_runs or max(self._fewest, 2 * self._spare // 3)
+            usual = self._filling_workers(2 * feature_count(problem) + 6)
+            x = spread_runs(problem, initial_runs or min(usual, max(most, fewest)), self._rng)
+            x, wanted = uncovered(problem, x, self._earlier.x)
+            count = initial_runs or min(self._filling_workers(max(wanted, self._fewest)), most)
+            runs.run(self._agreed(Step(x[:count])).x)
+        self._earlier.hand_to(runs)
+        while (missing := fewest - len(runs.x)) > 0:
+            if not len(runs.x) or missing > runs.remaining:
+                cause = "".join(f": {note}".partition(";")[0] for note in failure_notes(runs))
+                raise ModelError(f"a surrogate needs {fewest} runs that succeed{cause}")
+            x = spread_runs(problem, min(self._filling_workers(missing), runs.remaining), self._rng)
+            runs.run(self._agreed(Step(x)).x)
+
+    def _fit(self) -> Problem:
+        self._runs.report("learning")
+        features = self._problem._features(self._runs.x).values
+        return self._problem.with_model(self._trainer.fit(features, self._runs.outputs))
+
+    def _next_step(self, emulated: Problem) -> Step:
+        """Another batch, until the extremes settle or the spare runs end; then their check."""
+        size = self._batch_size()
+        targets = [tracker.targets(emulated) for tracker in self._trackers]
+        targets, edge = around_failures(targets, self._runs, size, self._rng)
+        # The batch between two calm rounds tests the surrogate's confidence on unseen runs.
+        is_calm = self._is_calm(targets)
+        self._calm = self._calm + 1 if is_calm and not len(edge) else 0
+        if self._calm >= _CALM_ROUNDS or self._spare <= 0:
+            found = self._search(emulated)
+            if self._calm:
+                # The full search may end somewhere that the tracker never looked.
+                pairs = zip(self._trackers, found, strict=True)
+                targets = [tracker.targets_at(emulated, at._points) for tracker, at in pairs]
+                targets = around_failures(targets, self._runs, 0, self._rng)[0]
+                self._calm *= self._is_calm(targets, slack=1.5)
+            if self._calm or self._spare <= 0:
+                return self._check(found, settled=bool(self._calm))
+        edge = edge[: size if is_calm else size // 2]
+        return Step(np.vstack([edge, self._batch(targets, size - len(edge))]))
+
+    def _check(self, found: list[Extremes], settled: bool) -> Step:
+        allowed = min(self._reserve, self._runs.remaining // len(found))
+        if allowed < FEWEST_VERIFICATION_RUNS:
+            return Step(self._runs.x[:0], settled, unchecked=found)
+        allowed = min(allowed, USUAL_VERIFICATION_RUNS) if settled else allowed
+        checks: list[Check] = []
+        for each in found:
+            checks.append(plan_check(each, self._runs, allowed, self._rng, beside=checks))
+        return Step(np.vstack([check.x for check in checks]), settled, checks)
 
     def _is_calm(self, targets: list[list[Target]], slack: float = 1.0) -> bool:
         need = max(target.need for each in targets for target in each)
@@ -225,10 +293,13 @@ class _Study:
             tracker.points = found[-1]._points
         return found
 
-    def _add_batch(self, targets: list[list[Target]]) -> None:
-        known, rng = self._runs.x, self._rng
-        growth = _BATCH_GROWTH * (2 if len(known) >= _MANY_RUNS else 1)
-        size = min(max(int(growth * len(known)), 2), self._spare)
+    def _batch_size(self) -> int:
+        made = len(self._runs)
+        growth = _BATCH_GROWTH * (2 if made >= _MANY_RUNS else 1)
+        return max(min(self._filling_workers(max(int(growth * made), 2)), self._spare), 0)
+
+    def _batch(self, targets: list[list[Target]], size: int) -> Array:
+        known, rng = self._runs.tried, self._rng
         # A surrogate cannot doubt a failure mode that no run has shown, so some runs ignore it.
         self._probes_owed += _PROBE_SHARE * size
         probes, self._probes_owed = int(self._probes_owed), self._probes_owed % 1
@@ -241,7 +312,7 @@ class _Study:
         batch = np.vstack([batch, *(x for x in doubtful if not np.all(known == x, axis=1).any())])
         if len(batch) < size:
             batch = np.vstack([batch, spread_runs(self._problem, size - len(batch), rng)])
-        self._runs.run(batch)
+        return batch
 
     def _covariance(self, x: Array) -> Array:
         return self._trainer.covariance(self._problem._features(x).values)
@@ -252,19 +323,28 @@ class _Study:
         needed = FEWEST_VERIFICATION_RUNS if "inconclusive" in open_verdicts else self._reserve
         return bool(open_verdicts) and self._runs.remaining >= needed * len(self._quantities)
 
-    def _result(self, found: Extremes, findings: list[Finding], settled: bool) -> Analysis:
-        lower, upper = [finding.extreme for finding in findings] or (found.lower, found.upper)
-        notes: list[PboundWarning] = list(found.warnings)
-        if findings:
-            notes += warnings_of(findings)
-        else:
-            checks = FEWEST_VERIFICATION_RUNS * len(self._quantities)
-            enough = _fewest_training_runs(self._problem) + checks
+    def _unchecked(self, found: Extremes, settled: bool) -> Analysis:
+        runs = self._runs
+        notes = [*found.warnings, *self._earlier.notes(found, runs)]
+        if runs.budget:
+            # Runs from a journal are spent, whatever a new study would have needed.
+            spent = len(runs) if self._reserve else self._fewest
+            enough = spent + FEWEST_VERIFICATION_RUNS * len(self._quantities)
             notes.append(
                 BudgetWarning(f"the bounds are unchecked: that takes a budget of {enough}")
             )
+        findings = without_check(found, runs, self._rng)
+        return self._result(replace(found, warnings=tuple(notes)), findings, settled)
+
+    def _result(self, found: Extremes, findings: list[Finding], settled: bool) -> Analysis:
+        lower, upper = (finding.extreme for finding in findings)
+        notes: list[PboundWarning] = [*found.warnings, *warnings_of(findings)]
+        notes += failure_notes(self._runs)
         if not settled and {lower.verdict, upper.verdict} != {"confirmed"}:
-            notes.append(BudgetWarning("the budget ran out before the surrogate had settled"))
+            if self._runs.budget:
+                notes.append(BudgetWarning("the budget ran out before the surrogate had settled"))
+            else:
+                notes.append(BudgetWarning("the runs are too few for the surrogate to settle"))
         trainer = self._trainer
         return Analysis(
             lower,

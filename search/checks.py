@@ -1,4 +1,4 @@
-"""The ways of checking one extreme on the original model."""
+"""What the runs of a trial say about one extreme."""
 
 from dataclasses import dataclass, replace
 
@@ -7,43 +7,62 @@ from scipy import stats
 
 from niss._types import Array
 from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
+from niss.models.outputs import Outputs
 from niss.quantities import FailureProbability, Quantile, Quantity
 from search import residuals
+from search.failed_runs import ANY_VALUE
+from search.objective import SENSES
 from search.pool import Pool
-from search.probes import choose_probes, contradictions
+from search.probes import contradictions
 from search.results import Extreme
-from search.runs import Runs
+from search.trials import FEWEST_RUNS, Trial
 from search.verdicts import Finding, inconclusive, judge
 
-FEWEST_RUNS = 4
-_PROBE_SHARE = 0.25
-_ONE_SIDED_PROBES = 6
-_NEIGHBOUR_STEPS = (0.3, 0.01)
 _GAIN_THAT_REFUTES = 0.01
 
 
-@dataclass
+@dataclass(frozen=True)
 class Checker:
-    """Checks extremes on the original model.
+    """Judges a trial by its `fresh` outputs, which are NaN where a run failed.
 
-    Earlier `runs` steer the probes and may contradict the surrogate, but only fresh ones enter an
+    The runs so far, `x` and `outputs`, may contradict the surrogate, but only fresh ones enter an
     estimate. `width` is the distance between the two bounds.
     """
 
-    runs: Runs
+    trial: Trial
+    fresh: Outputs
+    x: Array
+    outputs: Outputs
     width: float
-    rng: np.random.Generator
 
-    def by_residuals(self, extreme: Extreme, pool: Pool, budget: int) -> Finding:
+    def findings(self, extreme: Extreme, pool: Pool, senses: tuple[int, ...]) -> list[Finding]:
+        """One for each of the bounds that the extreme is: -1 the lower, 1 the upper."""
+        y, good = np.full(len(self.trial.x), np.nan), np.isfinite(self.fresh.values).all(axis=1)
+        if good.any():
+            y[good] = pool.observe(Outputs(self.fresh.values[good], self.fresh.names))
+        elif len(y) or not len(self.x):
+            return [_lost(extreme, pool, "every run that was to check it failed")] * len(senses)
+        if self.trial.kind == "monte_carlo":
+            return [self._by_monte_carlo(extreme, pool, y, sense) for sense in senses]
+        if self.trial.kind == "without_randomness":
+            sense = 0 if senses == tuple(SENSES) else senses[0]
+            return [self._without_randomness(extreme, pool, y, sense)] * len(senses)
+        if self.trial.plan:
+            return [self._by_residuals(extreme, pool, self.trial.plan, y)] * len(senses)
+        return [self._one_sided(extreme, pool, y)] * len(senses)
+
+    def _by_residuals(
+        self, extreme: Extreme, pool: Pool, plan: residuals.Plan, y: Array
+    ) -> Finding:
         """Residuals where they decide the estimate, and probes of the tails."""
         quantity, scale = pool.quantity, pool.scale(self.width)
-        if scale == 0 or (isinstance(quantity, FailureProbability) and extreme.value in (0, 1)):
-            return self._one_sided(extreme, pool, budget)
-        probes = self._probes(pool, min(int(_PROBE_SHARE * budget), budget - FEWEST_RUNS))
-        plan = residuals.plan(pool, budget - len(probes), self.rng)
-        y = self._run(pool, np.vstack([pool.x[plan.rows], plan.companion, probes]))
-        truth, at_companion = np.split(y[: len(y) - len(probes)], [len(plan.rows)])
-        correction = residuals.correct(pool, plan, truth, at_companion)
+        truth, at_companion, _ = np.split(y, np.cumsum([len(plan.rows), len(plan.companion)]))
+        if (good := np.isfinite(truth)).sum() < max(FEWEST_RUNS - 1, len(truth) / 2):
+            return _lost(extreme, pool, "too many of the runs that were to check it failed")
+        is_slope_lost = len(at_companion) and np.isnan([*at_companion, truth[plan.beside]]).any()
+        if is_slope_lost:
+            at_companion = at_companion[:0]
+        correction = residuals.correct(pool, _among(plan, good), truth[good], at_companion)
 
         value = float(np.clip(extreme.value + correction.credible_shift, *quantity._limits))
         centre = extreme.value + correction.shift
@@ -58,14 +77,19 @@ class Checker:
             return inconclusive(checked, "the surrogate is a step function at its limit state")
         if not correction.slope_holds:
             return inconclusive(checked, "the model's slope is not the surrogate's")
+        if is_slope_lost:
+            return inconclusive(checked, "a run that was to show the model's slope failed")
         effective = quantity._estimate(pool.y[None], pool.weights[None]).effective_samples
         if effective < FEWEST_EFFECTIVE_SAMPLES:
             return inconclusive(checked, "it rests on too few effective samples")
         return judge(extreme, value, interval, scale)
 
-    def by_monte_carlo(self, extreme: Extreme, pool: Pool, budget: int) -> Finding:
+    def _by_monte_carlo(self, extreme: Extreme, pool: Pool, y: Array, sense: int) -> Finding:
         """Independent runs at the optimum, which owe nothing to the surrogate."""
-        y = self._run(pool, pool.inputs(self.rng.standard_normal((budget, pool.u.shape[1]))))
+        if isinstance(pool.quantity, FailureProbability):
+            y = np.where(np.isnan(y), -sense, y)
+        elif np.isnan(y).any():
+            return _lost(extreme, pool, ANY_VALUE)
         value, interval = _plain_estimate(pool.quantity, y)
         checked = replace(extreme, value=value, interval=interval)
         if isinstance(pool.quantity, FailureProbability) and value in (0, 1):
@@ -74,22 +98,14 @@ class Checker:
             return inconclusive(checked, "every run gave the same output")
         return judge(extreme, value, interval, pool.scale(self.width))
 
-    def without_randomness(self, extreme: Extreme, pool: Pool, sense: int, budget: int) -> Finding:
-        """One run gives the value exactly, so the rest try to outdo it, nearby and far away.
-
-        `sense` is -1 for the lower bound, 1 for the upper, and 0 for both at once.
-        """
-        space, joint, rng = pool.emulated.space, pool.emulated._joint, self.rng
-        steps = np.geomspace(*_NEIGHBOUR_STEPS, budget // 3)[:, None] * (space.high - space.low)
-        moves = steps * rng.standard_normal(steps.shape)
-        nearby = space._pull_inside(pool.point + np.vstack([moves, -moves]), rng)
-        points = np.vstack([pool.point, nearby, space.sample(budget, rng)])[:budget]
-        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-        y = self._run(pool, joint.from_normal(pool.u[:1], points)[:, 0])
-
-        points = self.runs.x[:, [joint.names.index(name) for name in space.names]]
+    def _without_randomness(self, extreme: Extreme, pool: Pool, y: Array, sense: int) -> Finding:
+        """`sense` is -1 for the lower bound, 1 for the upper, and 0 for both at once."""
+        if np.isnan(y[0]):
+            return _lost(extreme, pool, "the model fails at the optimum of the surrogate")
+        space, joint = pool.emulated.space, pool.emulated._joint
+        points = self.x[:, [joint.names.index(name) for name in space.names]]
         inside = space.contains(points)
-        every_y = np.r_[y[0], pool.observe(self.runs.outputs)[inside]]
+        every_y = np.r_[y[0], pool.observe(self.outputs)[inside]]
         value, *values = pool.quantity._estimate(every_y[:, None], np.ones((1, 1))).values.tolist()
         gains = sense * (np.array(values) - value) if sense else np.abs(np.array(values) - value)
         best, scale = int(gains.argmax()), pool.scale(self.width)
@@ -103,12 +119,9 @@ class Checker:
             return inconclusive(replace(checked, interval=(0.0, 1.0)), reason, improvable=False)
         return judge(extreme, value, (value, value), scale)
 
-    def _one_sided(self, extreme: Extreme, pool: Pool, budget: int) -> Finding:
+    def _one_sided(self, extreme: Extreme, pool: Pool, y: Array) -> Finding:
         """With no limit state or scatter to measure, runs can refute the surrogate, no more."""
-        probes = self._probes(pool, min(budget, _ONE_SIDED_PROBES))
-        error = 0.0
-        if len(probes):
-            error = np.abs(self._run(pool, probes) - pool.predict(probes).y).max()
+        error = np.nanmax(np.abs(y - pool.predict(self.trial.x).y)) if len(y) else 0.0
         if finding := self._contradicted(extreme, pool, 0.0):
             return finding
         reach = max(extreme._sampling_reach, pool.doubt.sum())
@@ -118,7 +131,7 @@ class Checker:
         return inconclusive(checked, reason, improvable=False)
 
     def _contradicted(self, extreme: Extreme, pool: Pool, typical: float) -> Finding | None:
-        x, truth = self.runs.x, pool.observe(self.runs.outputs)
+        x, truth = self.x, pool.observe(self.outputs)
         against = x[contradictions(pool, x, truth, typical, pool.scale(self.width))]
         if not len(against):
             return None
@@ -127,11 +140,23 @@ class Checker:
         reason = f"the model contradicts the surrogate at {where}"
         return inconclusive(extreme, reason, discredits=True)
 
-    def _probes(self, pool: Pool, count: int) -> Array:
-        return choose_probes(pool, count, self.runs.x, self.rng)
 
-    def _run(self, pool: Pool, x: Array) -> Array:
-        return pool.observe(self.runs.run(x))
+def _lost(extreme: Extreme, pool: Pool, reason: str) -> Finding:
+    """Another round would fail in the same places."""
+    return inconclusive(replace(extreme, interval=pool.quantity._limits), reason, improvable=False)
+
+
+def _among(plan: residuals.Plan, good: Array) -> residuals.Plan:
+    """The plan for the runs that succeeded."""
+    if good.all():
+        return plan
+    return replace(
+        plan,
+        rows=plan.rows[good],
+        shares=plan.shares[good] / plan.shares[good].sum(),
+        steepness=plan.steepness[good],
+        beside=int(good[: plan.beside].sum()),
+    )
 
 
 def _plain_estimate(quantity: Quantity, y: Array) -> tuple[float, tuple[float, float]]:

@@ -133,11 +133,17 @@ class Pool:
 
 
 def draw_pools(
-    emulated: Problem, quantity: Quantity, points: Array, size: int, rng: np.random.Generator
+    emulated: Problem,
+    quantity: Quantity,
+    points: Array,
+    size: int,
+    rng: np.random.Generator,
+    proposals: list[Proposal] | None = None,
 ) -> list[Pool]:
     """A pool at each point, covering the surrogate's event and where the event may yet be."""
     joint, pools = emulated._joint, []
-    for point, proposal in zip(points, _proposals(emulated, quantity, points, rng), strict=True):
+    proposals = proposals or pool_proposals(emulated, quantity, points, rng)
+    for point, proposal in zip(points, proposals, strict=True):
         scaled = quantity
         if isinstance(quantity, FailureProbability):
             pilot = rng.standard_normal((_PILOT_SAMPLES, joint.dimension))
@@ -151,7 +157,7 @@ def draw_pools(
     return pools
 
 
-def _proposals(
+def pool_proposals(
     emulated: Problem, quantity: Quantity, points: Array, rng: np.random.Generator
 ) -> list[Proposal]:
     joint = emulated._joint

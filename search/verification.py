@@ -1,21 +1,26 @@
 """Checking extremes that were found on a surrogate against the original model."""
 
-from dataclasses import replace
+import copy
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from niss._checks import one_of, whole_number
-from niss._types import Seed
+from niss._types import Array, Seed
 from niss.errors import InconclusiveWarning, PboundWarning, issue
+from niss.estimators.proposal import Proposal
+from niss.models.outputs import Outputs
 from niss.problem import Problem
 from niss.quantities import Quantity, check_arguments
-from search.checks import FEWEST_RUNS, Checker
+from search.checks import Checker
 from search.extremes import SIDES
+from search.failed_runs import FailedRegion, failure_notes
 from search.objective import SENSES
-from search.pool import draw_pools
-from search.results import Extremes
+from search.pool import Pool, draw_pools, pool_proposals
+from search.results import Extreme, Extremes
 from search.runs import Runs
+from search.trials import FEWEST_RUNS, Planner, Trial
 from search.verdicts import Finding, inconclusive
 
 FEWEST_VERIFICATION_RUNS = 2 * FEWEST_RUNS
@@ -60,39 +65,106 @@ def verify(
     one_of("method", method, ("residuals", "monte_carlo"))
     problem = problem._for_output(extremes.quantity.output)
     _check_same_question(problem, extremes)
-    refuse_failed_runs(problem)
 
     rng = np.random.default_rng(rng)
     extremes = extremes._for_verification(rng)
     with Runs(problem, budget) as runs:
-        findings = check_both(extremes, runs, budget, rng, method)
-    (lower, upper), notes = (finding.extreme for finding in findings), warnings_of(findings)
+        check = plan_check(extremes, runs, budget, rng, method)
+        (findings,) = run_checks([check], runs, rng)
+    lower, upper = (finding.extreme for finding in findings)
+    notes = (*warnings_of(findings), *failure_notes(runs))
     quantity, searched = extremes.quantity, extremes._searched
     issue(notes)
     return Extremes(lower, upper, quantity, len(runs), notes, runs.to_frame(), _searched=searched)
 
 
-def check_both(
-    extremes: Extremes, runs: Runs, budget: int, rng: np.random.Generator, method: str = "residuals"
-) -> list[Finding]:
-    """Findings for the lower and the upper extreme, from at most `budget` more runs."""
-    emulated, quantity = extremes._searched, extremes.quantity
+@dataclass(frozen=True)
+class Check:
+    """A pool and a trial for each extreme; just one if both lie at the same point.
+
+    `source` is the generator as it was before the pools were drawn, so they can be drawn again.
+    """
+
+    extremes: Extremes
+    source: np.random.Generator
+    pools: list[Pool]
+    trials: list[Trial]
+
+    @property
+    def x(self) -> Array:
+        return np.vstack([trial.x for trial in self.trials])
+
+
+def plan_check(
+    extremes: Extremes,
+    runs: Runs,
+    budget: int,
+    rng: np.random.Generator,
+    method: str = "residuals",
+    beside: list[Check] | None = None,
+) -> Check:
+    """At most `budget` runs to check both extremes, in one batch with the checks `beside`."""
+    both = _distinct(extremes)
+    points = extremes._points[: len(both)]
+    proposals = pool_proposals(extremes._searched, extremes.quantity, points, rng)
+    source, pools = copy.deepcopy(rng), check_pools(extremes, proposals, rng)
+    known = np.vstack([runs.tried, *(check.x for check in beside or [])])
+    planner = Planner(known, width_of(extremes), runs.problem.model.on_error == "bound", rng)
+    cases = zip(both, pools, strict=True)
+    trials = [planner.trial(*case, budget // len(both), method) for case in cases]
+    return Check(extremes, source, pools, trials)
+
+
+def check_pools(
+    extremes: Extremes, proposals: list[Proposal], rng: np.random.Generator
+) -> list[Pool]:
+    points = extremes._points[: len(proposals)]
+    return draw_pools(extremes._searched, extremes.quantity, points, _POOL_SIZE, rng, proposals)
+
+
+def width_of(extremes: Extremes) -> float:
+    return abs(extremes.upper.surrogate_value - extremes.lower.surrogate_value)
+
+
+def run_checks(checks: list[Check], runs: Runs, rng: np.random.Generator) -> list[list[Finding]]:
+    """Make all the runs as one batch. Each check gives a lower and an upper finding."""
+    seen, start, results = len(runs.x), 0, []
+    batch = runs.run(np.vstack([check.x for check in checks]))
+    for check in checks:
+        both, findings = _distinct(check.extremes), []
+        sides = [(sense,) for sense in SENSES] if len(both) == 2 else [tuple(SENSES)]
+        for extreme, pool, trial, senses in zip(
+            both, check.pools, check.trials, sides, strict=True
+        ):
+            fresh = Outputs(batch.values[start : (start := start + len(trial.x))], batch.names)
+            seen += int(np.isfinite(fresh.values).all(axis=1).sum())
+            so_far = runs.x[:seen], Outputs(runs.outputs.values[:seen], runs.names)
+            checker = Checker(trial, fresh, *so_far, width_of(check.extremes))
+            findings += checker.findings(extreme, pool, senses)
+        findings = _reconciled(findings, check.extremes.quantity)
+        # Plain samples have counted their failed runs already.
+        if len(runs.failed) and len(runs.x) and check.trials[0].kind != "monte_carlo":
+            findings = FailedRegion(runs).carry(findings, check.pools, rng)
+        results.append(findings)
+    return results
+
+
+def without_check(extremes: Extremes, runs: Runs, rng: np.random.Generator) -> list[Finding]:
+    """The extremes as the search found them, but allowing for failed runs."""
+    findings = [Finding(extremes.lower), Finding(extremes.upper)]
+    if not len(runs.failed):
+        return findings
+    pools = draw_pools(extremes._searched, extremes.quantity, extremes._points, _POOL_SIZE, rng)
+    return FailedRegion(runs).carry(findings, pools, rng)
+
+
+def _distinct(extremes: Extremes) -> list[Extreme]:
     # An earlier check's correction is dropped: this one starts from the surrogate again.
     both = [replace(e, value=e.surrogate_value) for e in (extremes.lower, extremes.upper)]
-    if both[0].at == both[1].at:
-        both.pop()
-    pools = draw_pools(emulated, quantity, extremes._points[: len(both)], _POOL_SIZE, rng)
+    return both[:1] if both[0].at == both[1].at else both
 
-    width = abs(extremes.upper.surrogate_value - extremes.lower.surrogate_value)
-    checker = Checker(runs, width, rng)
-    if not emulated._joint.random:
-        senses = SENSES if len(both) == 2 else (0,)
-        cases = zip(both, pools, senses, strict=True)
-        findings = [checker.without_randomness(*case, budget // len(both)) for case in cases]
-    else:
-        check = checker.by_residuals if method == "residuals" else checker.by_monte_carlo
-        findings = [check(*case, budget // len(both)) for case in zip(both, pools, strict=True)]
 
+def _reconciled(findings: list[Finding], quantity: Quantity) -> list[Finding]:
     for finding in findings:
         if finding.discredits:
             findings = _discredited(findings, quantity, finding.reason)
@@ -132,14 +204,6 @@ def warnings_of(findings: list[Finding]) -> tuple[PboundWarning, ...]:
         for side, finding in zip(SIDES, findings, strict=True)
         if finding.reason
     )
-
-
-def refuse_failed_runs(problem: Problem) -> None:
-    if problem.model.on_error == "bound":
-        raise ValueError(
-            'a surrogate cannot allow for failed runs, so on_error="bound" works in find_extremes '
-            'alone; use on_error="raise", and return a failing value where the model breaks down'
-        )
 
 
 def _check_same_question(problem: Problem, extremes: Extremes) -> None:

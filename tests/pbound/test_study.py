@@ -127,15 +127,15 @@ def test_a_disagreement_is_learnt_from_and_checked_on_new_runs(monkeypatch):
 
     checks = []
 
-    def check_both(extremes, runs, budget, rng):
+    def plan_check(extremes, runs, *arguments, **settings):
         # The first check is of a surrogate that is far off.
         if not checks:
             extremes = pb.find_extremes(line().with_model(lambda x: 3.5 - x), rng=0)
         checks.append(len(runs))
-        return real(extremes, runs, budget, rng)
+        return real(extremes, runs, *arguments, **settings)
 
-    real = study.check_both
-    monkeypatch.setattr(study, "check_both", check_both)
+    real = study.plan_check
+    monkeypatch.setattr(study, "plan_check", plan_check)
     result = pb.analyze(line(), budget=100, rng=0)
     assert_verified(result, ndtr(-3), ndtr(-2))
     assert len(checks) == 2
@@ -251,11 +251,6 @@ def test_bad_requests_are_refused_before_any_run(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pb.analyze(problem, **{"budget": 30} | arguments)
     assert problem.model.calls == 0
-
-
-def test_failed_runs_cannot_be_carried_through_a_surrogate():
-    with pytest.raises(ValueError, match="find_extremes"):
-        pb.analyze(pb.Problem(pb.Model(lambda x: x, on_error="bound"), SHIFTING), budget=30)
 
 
 def test_several_quantities_share_one_surrogate_and_are_each_verified():
