@@ -1,0 +1,117 @@
+"""Studies on a real Dask cluster and against a real UM-Bridge server, both on loopback alone."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from scipy.special import ndtr
+
+import pbound as pb
+
+INPUTS = {"a": pb.Normal(mean=(0, 1), std=1), "b": pb.Normal(mean=0, std=1)}
+# 4 - a - 0.75 b has a deviation of 1.25.
+EXACT = ndtr(-4 / 1.25), ndtr(-3 / 1.25)
+
+SERVER = """
+import socket, umbridge
+from aiohttp import web
+
+class Margin(umbridge.Model):
+    def get_input_sizes(self, config): return [1, 1]
+    def get_output_sizes(self, config): return [1]
+    def supports_evaluate(self): return True
+    def __call__(self, vectors, config):
+        (a,), (b,) = vectors
+        return [[float("nan") if a == 100 else config["limit"] - a - 0.75 * b + 0 / (a - 200)]]
+
+# serve_models has no setting for the address, and would listen on every interface.
+listener, run_app = socket.create_server(("127.0.0.1", 0)), web.run_app
+web.run_app = lambda app, port: run_app(app, sock=listener, print=None)
+print(listener.getsockname()[1], flush=True)
+umbridge.serve_models([Margin("forward")], max_workers=2)
+"""
+
+
+def assert_exact(result):
+    for extreme, exact in zip((result.lower, result.upper), EXACT, strict=True):
+        assert extreme.verdict == "confirmed"
+        assert extreme.value == pytest.approx(exact, abs=np.ptp(extreme.interval))
+
+
+def listening(processes):
+    sockets = [socket for process in processes for socket in process.net_connections()]
+    return {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen([sys.executable, "-c", SERVER], **streams) as process:
+        try:
+            yield f"http://127.0.0.1:{int(process.stdout.readline())}", process
+        finally:
+            process.kill()
+
+
+def test_a_study_against_a_um_bridge_server(server):
+    url, process = server
+    remote = pb.UMBridge(url, config={"limit": 4}, outputs=["margin"])
+    assert listening([psutil.Process(process.pid)]) == {"127.0.0.1"}
+    result = pb.analyze(pb.Problem(remote, INPUTS), budget=40, rng=0)
+    assert_exact(result)
+    assert list(result.runs) == ["a", "b", "margin"]
+
+    with pytest.raises(pb.ModelError, match=r"Supported models are: \['forward'\]"):
+        pb.UMBridge(url, "backward")
+    with pytest.raises(ValueError, match=r"sizes \[1, 1\], but the inputs are \['a'\]"):
+        pb.Problem(remote, {"a": INPUTS["a"]})
+    tolerant = pb.Problem(pb.Model(remote, on_error="bound"), INPUTS)
+    values = tolerant._run(np.array([[100.0, 0], [200, 0], [1, 0]])).values[:, 0]
+    assert np.array_equal(values, [np.nan, np.nan, 3], equal_nan=True)
+    process.kill()
+    process.wait()
+    with pytest.raises(pb.ModelError, match="cannot be reached"):
+        tolerant._run(np.zeros((1, 2)))
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "umbridge", None)
+    with pytest.raises(ImportError, match=r"pip install .pbound\[umbridge\]"):
+        pb.UMBridge("http://127.0.0.1:1")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
+def test_a_study_on_a_dask_cluster_outlives_a_killed_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    def margin(a, b):
+        with open(tmp_path / "started", "a") as log:
+            print(a, file=log)
+        if len((tmp_path / "started").read_text().split()) > 6:
+            try:
+                (tmp_path / "killed").touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
+            except FileExistsError:
+                pass
+        return 4 - a - 0.75 * b
+
+    # Without these addresses the scheduler's HTTP server listens on every interface.
+    addresses = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    settings = {"host": "127.0.0.1", "local_directory": str(tmp_path), **addresses}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
+        assert listening([psutil.Process(), *workers]) == {"127.0.0.1"}
+        model = pb.Model(margin, takes="point", executor=client, store=tmp_path / "runs.sqlite")
+        assert model._dispatcher.width == 2
+        result = pb.analyze(pb.Problem(model, INPUTS), budget=40, rng=0)
+        assert not all(worker.is_running() for worker in workers)
+    assert_exact(result)
+    assert len(model.stored_runs()) == result.model_calls == model.calls
