@@ -21,6 +21,7 @@ from niss.estimators.hdmr.decompose import decompose
 from niss.estimators.hdmr.decomposition import Decomposition
 from niss.estimators.hdmr.sample import NissSample
 from niss.estimators.line_sampling import LineSampling
+from niss.estimators.random_sets.estimator import IntervalMonteCarlo
 from niss.estimators.response import Estimates, Response
 from niss.estimators.reweighting import Reweighting
 from niss.estimators.sampling import Sampling
@@ -66,6 +67,7 @@ __all__ = [
     "Gumbel",
     "InconclusiveWarning",
     "Interval",
+    "IntervalMonteCarlo",
     "LineSampling",
     "LogNormal",
     "Mean",

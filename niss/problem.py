@@ -12,6 +12,7 @@ from niss._checks import one_of
 from niss._types import Array, Parameter
 from niss.inputs.base import Input
 from niss.inputs.copula import GaussianCopula
+from niss.inputs.free.stand_ins import scattered
 from niss.inputs.joint import JointInputs
 from niss.inputs.narrowing import Given, checked_ranges, narrowed_joint
 from niss.inputs.space import Constraint, EpistemicSpace
@@ -166,7 +167,8 @@ class Problem:
         if self._model.cheap._output_names:
             return self._model.cheap._output_names
         point = self._space.sample(1, np.random.default_rng(0))
-        medians = self._joint.from_normal(np.zeros((1, self._joint.dimension)), point)[0]
+        joint = scattered(self._joint)
+        medians = joint.from_normal(np.zeros((1, joint.dimension)), point)[0]
         return self._features(medians).names
 
     def _for_output(self, output: str | int | None) -> "Problem":

@@ -29,6 +29,7 @@ from niss.quantities import (
     is_pbox,
 )
 from search.decomposed import decomposed_extremes
+from search.focal import both_bounds, focal_optimum
 from search.genetic import GeneticSearch
 from search.objective import SENSES, Sense
 from search.optimum import Optimum, find_optimum
@@ -57,7 +58,7 @@ def find_extremes(
     Args:
         problem: A Problem, or a result of `decompose`, which has its own quantity and costs no run.
         estimator: `Sampling()` by default; or `Reweighting()`, `SubsetSimulation()` or
-            `LineSampling()`.
+            `LineSampling()`. `IntervalMonteCarlo()` has the settings for free p-boxes.
         search: Settings of the genetic search.
 
     >>> from niss import Normal
@@ -82,6 +83,7 @@ def find_extremes(
     check_arguments(problem, quantity, allow_pbox=True)
     estimator = checked_estimator(estimator)
     if is_pbox(quantity):
+        problem = both_bounds(problem, quantity, estimator, rng)
         profile = make_profile(problem, quantity, estimator, rng)
         return find_pbox(profile, quantity, settings, rng)[0]
     found = search_both(problem, quantity, estimator, settings, rng)
@@ -103,15 +105,18 @@ def search_both(
     calls, failed_calls = model.calls, model._failed_calls
     carries_failures = model.on_error == "bound" and isinstance(quantity, FailureProbability)
     optima: list[Optimum] = []
-    response = None if carries_failures else estimator.response(problem, quantity, rng=rng)
+    is_shared = not carries_failures and not problem._joint.free
+    response = estimator.response(problem, quantity, rng=rng) if is_shared else None
     for side, sense in enumerate(SENSES):
         if optima and response and not problem.space.names:
             optima.append(optima[0])
             continue
-        searched = response or estimator.response(
-            _filled(problem, quantity, sense), quantity, rng=rng
-        )
+        sided = _filled(problem, quantity, sense) if carries_failures else problem
         hint = None if hints is None else hints[[side]]
+        if problem._joint.free:
+            optima.append(focal_optimum(sided, quantity, estimator, sense, settings, rng, hint))
+            continue
+        searched = response or estimator.response(sided, quantity, rng=rng)
         optima.append(find_optimum(searched, sense, settings, rng, hint))
     # Where the quantity hardly varies, sampling error can put the two in the wrong order.
     optima.sort(key=lambda optimum: optimum.value)

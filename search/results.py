@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 Verdict = Literal["confirmed", "corrected", "inconclusive", "unchecked"]
 
 _ROWS_SHOWN = 15
+_APPROXIMATIONS = {
+    "inner": "inner bounds: the most extreme values that the search found",
+    "outer": "outer bounds: for every distribution in the free p-boxes",
+    "mixed": "outer bounds over the free p-boxes, and inner bounds over the parameters",
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Extreme:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Extremes(Result):
-    """Bounds on a quantity over the epistemic space. A search gives inner bounds.
+    """Bounds on a quantity over the epistemic space; `approximation` says of which kind.
 
     Attributes:
         lower, upper: The two extremes.
@@ -80,6 +85,18 @@ class Extremes(Result):
             for side, extreme in enumerate((self.lower, self.upper))
         )
         return self.quantity._clipped(min(low, self.lower.value), max(high, self.upper.value))
+
+    @property
+    def approximation(self) -> Literal["inner", "outer", "mixed"]:
+        """On which side of the exact bounds these lie, apart from the errors in their intervals.
+
+        A search of parameters gives `"inner"` bounds, which some distribution attains. Free p-boxes
+        give `"outer"` bounds, which hold every distribution in their bands if the optimum of each
+        focal box was found. With both it is `"mixed"`: outer at the parameters found.
+        """
+        if not self._searched._joint.free:
+            return "inner"
+        return "mixed" if self._searched.space.names else "outer"
 
     @property
     def _points(self) -> Array:
@@ -141,4 +158,5 @@ class Extremes(Result):
             *([f"at {name}", *cells] for name, *cells in self._parameter_rows()),
         ]
         title = f"{self.quantity!r} from {self.model_calls:,} model runs"
-        return Table(title, rows, self._details(), self.warnings, _ROWS_SHOWN, "parameters")
+        lines = [_APPROXIMATIONS[self.approximation], *self._details()]
+        return Table(title, rows, lines, self.warnings, _ROWS_SHOWN, "parameters")

@@ -1,0 +1,196 @@
+"""Finding out which free inputs need no search: the model is monotone in them where it matters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from niss._types import Array
+from niss.box_search import SCAN
+from niss.estimators.descent import scatter
+from niss.estimators.observing import scorer, scores
+from niss.estimators.proposal import Proposal
+from niss.estimators.random_sets.boxes import Boxes, Climber, Shortcuts, direction_of
+from niss.estimators.random_sets.focal import FocalJoint, check_bounded, focal_problem
+from niss.estimators.random_sets.spread import is_spread
+from niss.estimators.steering import steer
+from niss.problem import Problem
+from niss.quantities import FailureProbability, Mean, Quantile, Quantity, is_pbox
+
+PILOT_SAMPLES = 2048
+_FEWEST_PER_POINT = 256
+_UNIT_SAMPLES = 128
+_SPOT_CHECKS = 16
+# A shortcut may change this share of the tail's probability, or of the output's scatter.
+_TOLERANCE = 0.002
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Makes the climbers for one bound.
+
+    Attributes:
+        monotone: By input, 1 if every output is known to rise with it and -1 if to fall. The other
+            inputs are tested, unless it is None.
+    """
+
+    problem: Problem
+    quantity: Quantity
+    sense: int
+    monotone: Mapping[str, int] | None
+    scan: int = SCAN
+
+    def climbers(
+        self,
+        points: Array,
+        rng: np.random.Generator,
+        proposal: Proposal | None = None,
+        samples: int = PILOT_SAMPLES,
+        *,
+        pinches: bool = False,
+    ) -> dict[int, Climber]:
+        """By direction, with the shortcuts that match the full search on a pilot at `points`.
+
+        The pilot is drawn from `proposal`, or else steered to where the full search leads.
+        """
+        full = self.unplanned(points, rng)
+        if self.monotone is None or not np.isnan(next(iter(full.values())).shortcuts.ends).any():
+            return full
+        pilots = self._pilots(full, points, rng, proposal, samples, pinches)
+        return {way: _Trial(climber, pilots).shortened() for way, climber in full.items()}
+
+    def holds(self, climbers: dict[int, Climber], point: Array, rng: np.random.Generator) -> bool:
+        """Whether shortcuts that were chosen elsewhere match the full search at `point`."""
+        full = self.unplanned(point[None], rng)
+        if self.monotone is None or not np.isnan(next(iter(full.values())).shortcuts.ends).any():
+            return True
+        pilots = self._pilots(full, point[None], rng, None, PILOT_SAMPLES, False)
+        return all(_Trial(full[way], pilots).is_matched_by(climbers[way].shortcuts) for way in full)
+
+    def unplanned(self, points: Array, rng: np.random.Generator) -> dict[int, Climber]:
+        """Climbers that search every input not declared monotone."""
+        problem, quantity, free = self.problem, self._observed, self.problem._joint.free
+        check_bounded(problem)
+        if unknown := set(self.monotone or ()) - set(free):
+            raise ValueError(f"monotone names {sorted(unknown)}; the free p-boxes are {list(free)}")
+        slopes = np.array([(self.monotone or {}).get(name, np.nan) for name in free])
+        if isinstance(quantity, FailureProbability) and not quantity._happens_below(problem):
+            slopes = -slopes
+        joint = FocalJoint(problem._joint, quantity, {}, 0, False)
+        count = _UNIT_SAMPLES if np.isnan(slopes).any() else _SPOT_CHECKS
+        at = points[np.arange(count) % len(points)]
+        boxes = joint.boxes(rng.standard_normal((count, 1, joint.dimension)), at)
+        positions = rng.random((count, 1, len(free)))
+        seen = scores(problem, quantity, boxes.at(positions))[:, 0]
+        for column in np.flatnonzero(~np.isnan(slopes)):
+            moved = positions[:_SPOT_CHECKS].copy()
+            moved[..., column] = slopes[column] > 0
+            after = scores(problem, quantity, boxes[:_SPOT_CHECKS].at(moved))[:, 0]
+            if np.any(after < seen[:_SPOT_CHECKS] - 1e-9 * scatter(seen)):
+                name = list(free)[column]
+                raise ValueError(
+                    f"runs show that the model is not monotone in {name!r} as declared"
+                )
+        units = scatter(seen) / scatter(seen).max()
+        ways = (-1, 1) if is_spread(quantity) else (direction_of(quantity, self.sense),)
+        shortcuts = {way: Shortcuts((1 + way * slopes) / 2, np.isnan(slopes)) for way in ways}
+        return {w: Climber(problem, quantity, w, shortcuts[w], units, self.scan) for w in ways}
+
+    @property
+    def _observed(self) -> Quantity:
+        return observed(self.quantity)
+
+    def _pilots(
+        self,
+        full: dict[int, Climber],
+        points: Array,
+        rng: np.random.Generator,
+        proposal: Proposal | None,
+        samples: int,
+        pinches: bool,
+    ) -> list[tuple[Boxes, Array]]:
+        quantity = self._observed
+        focal = focal_problem(self.problem, quantity, full, self.sense, pinchable=pinches)
+        joint = focal._joint
+        assert isinstance(joint, FocalJoint)
+        if pinches:
+            own, points = np.tile(points, (2, 1)), rng.random((2 * len(points), len(focal.space)))
+            points[: len(own) // 2] = 0
+            points *= rng.random(points.shape) < 0.5
+            points[:, joint.own_columns] = own
+        if proposal is None and isinstance(quantity, FailureProbability | Quantile):
+            proposals = steer(scorer(focal, quantity), quantity, points, joint.dimension, rng)
+        else:
+            both = [Proposal.plain(joint.dimension), Proposal.wide(joint.dimension, 4)]
+            proposals = [proposal or Proposal.mix(both)] * len(points)
+        pilots = []
+        for point, each in zip(points, proposals, strict=True):
+            u = each.draw(max(samples // len(points), _FEWEST_PER_POINT), rng)
+            pilots.append((joint.boxes(each.reined(u), point[None]), each.weights(u)))
+        return pilots
+
+
+def observed(quantity: Quantity) -> Quantity:
+    """A quantity with the same scalar. A whole p-box is pushed outward as a mean is."""
+    return Mean(output=quantity.output) if is_pbox(quantity) else quantity
+
+
+class _Trial:
+    """The full search on pilot boxes, against which cheaper ones are judged."""
+
+    def __init__(self, climber: Climber, pilots: Sequence[tuple[Boxes, Array]]) -> None:
+        parts = [boxes for boxes, _ in pilots]
+        x, low, high = (
+            np.vstack([getattr(b, name) for b in parts]) for name in ("x", "low", "high")
+        )
+        self._climber, self._boxes = climber, Boxes(x, parts[0].columns, low, high)
+        self._weights = np.array([weights for _, weights in pilots])
+        self._positions = climber.positions(self._boxes)
+        self._y = self._scalar(self._positions).reshape(self._weights.shape)
+
+    def shortened(self) -> Climber:
+        ends, interior = (each.copy() for each in vars(self._climber.shortcuts).values())
+        positions, way = self._positions, self._climber.direction
+        for column in np.flatnonzero(np.isnan(ends)):
+            moved = np.array([positions, positions])
+            moved[0, :, column], moved[1, :, column] = 0, 1
+            y = np.array([self._scalar(each) for each in moved])
+            better = (way * y).argmax(axis=0), np.arange(len(positions))
+            options = [
+                (0.0, moved[0], y[0]),
+                (1.0, moved[1], y[1]),
+                (np.nan, moved[better], y[better]),
+            ]
+            for end, tried, values in options:
+                if self._is_close(values):
+                    ends[column], interior[column], positions = end, False, tried
+                    break
+        shortcuts = Shortcuts(ends, interior)
+        if interior.all() or not self.is_matched_by(shortcuts):
+            return self._climber
+        return replace(self._climber, shortcuts=shortcuts)
+
+    def is_matched_by(self, shortcuts: Shortcuts) -> bool:
+        positions = replace(self._climber, shortcuts=shortcuts).positions(self._boxes)
+        return self._is_close(self._scalar(positions))
+
+    def _scalar(self, positions: Array) -> Array:
+        return self._climber.scalar(self._boxes.at(positions[:, None])[:, 0])
+
+    def _is_close(self, y: Array) -> bool:
+        best, weights, quantity = self._y, self._weights, self._climber.quantity
+        y, way = y.reshape(best.shape), self._climber.direction
+        with np.errstate(invalid="ignore"):
+            loss = np.where(y == best, 0, np.maximum(way * (best - y), 0))
+        if isinstance(quantity, FailureProbability | Quantile):
+            if isinstance(quantity, Quantile):
+                best = best - quantity._estimate(best, weights).values[:, None]
+            # A box counts as lost long before it changes sides, so that few samples show a fault.
+            harm = (loss > 0) & (loss >= np.abs(best) / 2)
+            size = np.minimum(*(np.mean(weights * side, axis=1) for side in (best < 0, best >= 0)))
+        else:
+            offsets = np.abs(best - Mean()._estimate(best, weights).values[:, None])
+            size = np.mean(weights * offsets, axis=1)
+            # Higher moments feel the tails more.
+            harm = loss * (1 + offsets / np.maximum(size[:, None], 1e-300))
+        return bool(np.all(np.mean(weights * harm, axis=1) <= _TOLERANCE * size))
