@@ -151,6 +151,12 @@ class Problem:
         changed._space = _space(joint, constraints, seeds)
         return changed
 
+    def _scattered(self) -> "Problem":
+        """This Problem, with free p-boxes that give values from all over their bands."""
+        changed = copy.copy(self)
+        changed._joint = scattered(self._joint)
+        return changed
+
     def _run(self, x: Array) -> Outputs:
         return self._model._run(x, self._joint.names)
 

@@ -19,6 +19,7 @@ def feature_count(problem: Problem) -> int:
 
 def spread_runs(problem: Problem, count: int, rng: np.random.Generator) -> Array:
     """`count` inputs that fill the space of what the surrogate reads."""
+    problem = problem._scattered()
     if not isinstance(problem.model, Chain):
         return space_filling(problem, count, rng)
     # Sums of many inputs crowd at their centre, so the runs are picked from a larger scatter.

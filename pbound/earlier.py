@@ -185,7 +185,7 @@ def uncovered(problem: Problem, design: Array, known: Array) -> tuple[Array, int
 def extrapolation_notes(found: Extremes, x: Array) -> list[ExtrapolationWarning]:
     """A warning if inputs leave the range of the data `x` often enough to matter to a bound."""
     problem, quantity = found._searched, found.quantity
-    joint, space = problem._joint, problem.space
+    joint, space = problem._scattered()._joint, problem.space
     points = found._points
     if space.names:
         points = np.vstack(
@@ -201,8 +201,12 @@ def extrapolation_notes(found: Extremes, x: Array) -> list[ExtrapolationWarning]
     ends, beyond = np.array([x.min(axis=0), x.max(axis=0)]), []
     for name, (low, high) in zip(joint.names, ends.T, strict=True):
         if name in joint.random:
-            scores = joint._scores(name, ends, points)
-            outside = ndtr(scores[:, 0]) + ndtr(-scores[:, 1])
+            if name in joint.free:
+                lower, upper = joint.free[name].cdf([np.nextafter(low, -np.inf), high])
+                outside = np.minimum(upper[:1] + 1 - lower[1:], 1)
+            else:
+                scores = joint._scores(name, ends, points)
+                outside = ndtr(scores[:, 0]) + ndtr(-scores[:, 1])
             is_beyond = (outside > np.minimum(_OUTSIDE, _OUTSIDE_OF_TAIL * tails)).any()
             reach = f"with probability up to {outside.max():.2g}"
         else:

@@ -17,22 +17,24 @@ from pbound.chained import feature_count, spread_runs
 from pbound.design import varying_inputs
 from pbound.earlier import Earlier, uncovered
 from pbound.failures import around_failures
+from pbound.focal_tracking import tracker_for
 from pbound.result import Analysis
 from pbound.run_tables import TableLike
 from pbound.steps import Step, agreed, check_budget
-from pbound.tracking import Target, Tracker
+from pbound.tracking import Target
 from pbound.training import Trainer
 from search.extremes import search_both
 from search.failed_runs import failure_notes
 from search.genetic import GeneticSearch
 from search.probes import choose_probes
 from search.results import Extremes
+from search.rivals import check_verifiable
 from search.runs import Runs
 from search.verdicts import Finding
 from search.verification import (
-    FEWEST_VERIFICATION_RUNS,
     USUAL_VERIFICATION_RUNS,
     Check,
+    fewest_verification_runs,
     plan_check,
     run_checks,
     share_doubts,
@@ -115,11 +117,12 @@ def analyze(
         raise ValueError("every input is a constant, so there is nothing to bound")
     costly = [each for each in quantities if problem._for_output(each.output) is problem]
     _check_quantities(quantities, costly)
-    earlier = Earlier(problem, runs, budget, [costly, surrogate, initial_runs], rng)
+    check_verifiable(problem)
+    earlier = Earlier(problem._scattered(), runs, budget, [costly, surrogate, initial_runs], rng)
     fewest = _fewest_new_runs(problem, earlier, budget)
     check_budget(earlier.journal, whole_number("budget", budget, fewest))
     if initial_runs is not None:
-        most = budget - len(costly) * _reserve(budget, fewest, len(costly))
+        most = budget - len(costly) * _reserve(problem, budget, fewest, len(costly))
         if whole_number("initial_runs", initial_runs, max(fewest, 1)) > most:
             raise ValueError(f"initial_runs may be {most} at most; verification needs the rest")
     rng = earlier.rng
@@ -181,10 +184,11 @@ class _Study:
     ) -> None:
         self._problem, self._quantities, self._rng = problem, quantities, earlier.rng
         self._runs, self._earlier, self._trainer = runs, earlier, trainer
-        self._trackers = [Tracker(quantity, self._rng) for quantity in quantities]
+        self._trackers = [tracker_for(problem, quantity, self._rng) for quantity in quantities]
         self._fewest = _fewest_new_runs(problem, earlier, runs.budget)
         # For each quantity.
-        self._reserve = _reserve(runs.budget, self._fewest, len(quantities))
+        self._fewest_checks = fewest_verification_runs(problem)
+        self._reserve = _reserve(problem, runs.budget, self._fewest, len(quantities))
         # The need that counts as settled; each failed verification halves it.
         self._accepted_need = 1.0
         self._calm = 0
@@ -271,7 +275,7 @@ class _Study:
 
     def _check(self, found: list[Extremes], settled: bool) -> Step:
         allowed = min(self._reserve, self._runs.remaining // len(found))
-        if allowed < FEWEST_VERIFICATION_RUNS:
+        if allowed < self._fewest_checks:
             return Step(self._runs.x[:0], settled, unchecked=found)
         allowed = min(allowed, USUAL_VERIFICATION_RUNS) if settled else allowed
         checks: list[Check] = []
@@ -320,7 +324,7 @@ class _Study:
     def _can_improve(self, findings: list[Finding]) -> bool:
         """Whether to go on. A corrected bound is not traded for a check on fewer runs."""
         open_verdicts = {finding.extreme.verdict for finding in findings if finding.improvable}
-        needed = FEWEST_VERIFICATION_RUNS if "inconclusive" in open_verdicts else self._reserve
+        needed = self._fewest_checks if "inconclusive" in open_verdicts else self._reserve
         return bool(open_verdicts) and self._runs.remaining >= needed * len(self._quantities)
 
     def _unchecked(self, found: Extremes, settled: bool) -> Analysis:
@@ -329,7 +333,7 @@ class _Study:
         if runs.budget:
             # Runs from a journal are spent, whatever a new study would have needed.
             spent = len(runs) if self._reserve else self._fewest
-            enough = spent + FEWEST_VERIFICATION_RUNS * len(self._quantities)
+            enough = spent + self._fewest_checks * len(self._quantities)
             notes.append(
                 BudgetWarning(f"the bounds are unchecked: that takes a budget of {enough}")
             )
@@ -359,10 +363,10 @@ class _Study:
         )
 
 
-def _reserve(budget: int, fewest_training_runs: int, quantities: int) -> int:
+def _reserve(problem: Problem, budget: int, fewest_training_runs: int, quantities: int) -> int:
     """Runs held back to verify each quantity; none if the budget cannot pay for the smallest."""
-    share = budget // quantities
+    share, fewest = budget // quantities, fewest_verification_runs(problem)
     wanted = min(round(_VERIFICATION_SHARE * share), max(USUAL_VERIFICATION_RUNS, share // 10))
     affordable = (budget - fewest_training_runs) // quantities
-    reserve = min(max(wanted, FEWEST_VERIFICATION_RUNS), affordable)
-    return reserve - reserve % 2 if reserve >= FEWEST_VERIFICATION_RUNS else 0
+    reserve = min(max(wanted, fewest), affordable)
+    return reserve - reserve % 2 if reserve >= fewest else 0

@@ -14,6 +14,7 @@ from search.objective import SENSES
 from search.optimum import climb
 from search.pool import Pool, draw_pools
 from search.prediction import PLAUSIBLE_DEVIATIONS, predict
+from search.rivals import with_rivals
 
 # Expected error, as if none cancelled, that counts as settled at an extreme and elsewhere.
 _TOLERANCE = 0.025
@@ -66,7 +67,7 @@ class Tracker:
     def targets_at(self, emulated: Problem, points: Array) -> list[Target]:
         """Targets at `points`, of which the first two are the extremes."""
         pools = draw_pools(emulated, self._quantity, points, _POOL_SIZE, self._rng)
-        self._pools = pools
+        self._pools = pools = [with_rivals(pool, self._rng) for pool in pools]
         values = [pool.value for pool in pools[:2]]
         return [
             Target(pool, self._need(pool, min(values), max(values), is_extreme=index < 2))

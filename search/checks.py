@@ -15,6 +15,7 @@ from search.objective import SENSES
 from search.pool import Pool
 from search.probes import contradictions
 from search.results import Extreme
+from search.rivals import challenged
 from search.trials import FEWEST_RUNS, Trial
 from search.verdicts import Finding, inconclusive, judge
 
@@ -82,7 +83,9 @@ class Checker:
         effective = quantity._estimate(pool.y[None], pool.weights[None]).effective_samples
         if effective < FEWEST_EFFECTIVE_SAMPLES:
             return inconclusive(checked, "it rests on too few effective samples")
-        return judge(extreme, value, interval, scale)
+        return challenged(
+            judge(extreme, value, interval, scale), pool, plan, self.trial.x, y, scale
+        )
 
     def _by_monte_carlo(self, extreme: Extreme, pool: Pool, y: Array, sense: int) -> Finding:
         """Independent runs at the optimum, which owe nothing to the surrogate."""

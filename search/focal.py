@@ -53,9 +53,9 @@ def both_bounds(
     pinchable: bool = False,
 ) -> Problem:
     """A Problem whose extremes over its space are the bounds of `problem`'s free p-boxes too."""
-    problem = problem._for_output(quantity.output)
     if not problem._joint.free:
         return problem
+    problem = problem._for_output(quantity.output)
     points, climbers = _pilot_points(problem, rng), {}
     for sense in SENSES:
         planner = _planner(problem, quantity, estimator, sense)

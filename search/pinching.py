@@ -15,6 +15,7 @@ from niss.inputs.joint import parameter_name
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, as_quantities
 from search.climbing import BANDS, explore, search_slices
+from search.focal import both_bounds
 from search.genetic import GeneticSearch
 from search.pbox import whole_space, widths
 from search.pins import even_anchors, pinned
@@ -66,7 +67,8 @@ def prioritize(
     The index is 1 - E[width with the input's parameters pinched] / width (Pedroni and Zio, eq. 10).
     The width is the interval's length, or for `Cdf()` the p-box's area. The mean is taken evenly
     over the values that the space allows. It runs the model millions of times, so give it a formula
-    or a study's `emulated`.
+    or a study's `emulated`. A free p-box is pinched to distributions that lie a fixed share of the
+    way across its band, its `"position"`.
 
     Args:
         quantity: One, or a list, which also gives the accumulated ranks.
@@ -83,11 +85,13 @@ def prioritize(
     """
     quantities, estimator = as_quantities(problem, quantity), checked_estimator(estimator)
     whole_number("pinches", pinches, 2)
-    columns, rng = _group_columns(problem, groups), np.random.default_rng(rng)
-    anchors = {name: even_anchors(problem.space, c, pinches, rng) for name, c in columns.items()}
+    rng = np.random.default_rng(rng)
+    problems = [both_bounds(problem, each, estimator, rng, pinchable=True) for each in quantities]
+    columns, space = _group_columns(problems[0], groups), problems[0].space
+    anchors = {name: even_anchors(space, c, pinches, rng) for name, c in columns.items()}
     parts = tuple(
-        _priorities(make_profile(problem, each, estimator, rng), each, columns, anchors, rng)
-        for each in quantities
+        _priorities(make_profile(own, each, estimator, rng), each, columns, anchors, rng)
+        for own, each in zip(problems, quantities, strict=True)
     )
     issue(note for part in parts for note in part.warnings)
     return parts[0] if isinstance(quantity, Quantity) else JointPriorities(parts)

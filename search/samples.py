@@ -7,6 +7,7 @@ import numpy as np
 from niss._types import Array
 from niss.errors import ModelError
 from niss.estimators.proposal import Proposal
+from niss.estimators.random_sets.focal import FocalJoint
 from niss.inputs.joint import JointInputs
 from niss.problem import Problem
 from niss.quantities import Mean
@@ -63,6 +64,8 @@ class OutputSample:
 
     def _without_idle_inputs(self, rng: np.random.Generator) -> JointInputs:
         joint, space = self._problem._joint, self._problem.space
+        if isinstance(joint, FocalJoint):
+            return joint
         points = space.sample(_SCREENING_POINTS, rng)
         shape = (len(points), _SCREENING_RUNS // len(points), joint.dimension)
         u = rng.standard_normal(shape)

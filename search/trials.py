@@ -12,16 +12,18 @@ from search.failed_runs import depth_probes
 from search.pool import Pool
 from search.probes import choose_probes
 from search.results import Extreme
+from search.rivals import choose_challenges
 
 FEWEST_RUNS = 4
 _PROBE_SHARE = 0.25
+_CHALLENGE_SHARE = 0.25
 _ONE_SIDED_PROBES = 6
 _NEIGHBOUR_STEPS = (0.3, 0.01)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The inputs `x` to run. With a `plan` they are its rows, its companion, then probes."""
+    """The inputs `x` to run. With a `plan` they are its rows, its companion, then the rest."""
 
     kind: Literal["residuals", "monte_carlo", "without_randomness", "one_sided"]
     x: Array
@@ -50,9 +52,13 @@ class Planner:
         elif is_certain or pool.scale(self.width) == 0:
             trial = Trial("one_sided", self._probes(pool, min(budget, _ONE_SIDED_PROBES)))
         else:
+            challenges = int(_CHALLENGE_SHARE * budget) if pool.emulated._joint.free else 0
+            budget -= challenges
             probes = self._probes(pool, min(int(_PROBE_SHARE * budget), budget - FEWEST_RUNS))
             plan = residuals.plan(pool, budget - len(probes), self.rng)
-            trial = Trial("residuals", np.vstack([pool.x[plan.rows], plan.companion, probes]), plan)
+            rivals = choose_challenges(pool, plan.rows, challenges, self.known, self.rng)
+            x = np.vstack([pool.x[plan.rows], plan.companion, probes, rivals])
+            trial = Trial("residuals", x, plan)
         self.known = np.vstack([self.known, trial.x])
         return trial
 

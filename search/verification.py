@@ -19,13 +19,18 @@ from search.failed_runs import FailedRegion, failure_notes
 from search.objective import SENSES
 from search.pool import Pool, draw_pools, pool_proposals
 from search.results import Extreme, Extremes
+from search.rivals import check_verifiable, focal_pools, focal_proposals
 from search.runs import Runs
 from search.trials import FEWEST_RUNS, Planner, Trial
 from search.verdicts import Finding, inconclusive
 
-FEWEST_VERIFICATION_RUNS = 2 * FEWEST_RUNS
 USUAL_VERIFICATION_RUNS = 24
 _POOL_SIZE = 2**15
+
+
+def fewest_verification_runs(problem: Problem) -> int:
+    """With free p-boxes, one more run for each bound tests the optimum of a focal box."""
+    return 2 * (FEWEST_RUNS + bool(problem._joint.free))
 
 
 def verify(
@@ -61,10 +66,11 @@ def verify(
     if not isinstance(extremes, Extremes):
         raise TypeError("write verify(problem, extremes), with the result of find_extremes second")
     check_arguments(problem, extremes.quantity)
-    whole_number("budget", budget, FEWEST_VERIFICATION_RUNS)
+    whole_number("budget", budget, fewest_verification_runs(problem))
     one_of("method", method, ("residuals", "monte_carlo"))
     problem = problem._for_output(extremes.quantity.output)
     _check_same_question(problem, extremes)
+    check_verifiable(problem, method)
 
     rng = np.random.default_rng(rng)
     extremes = extremes._for_verification(rng)
@@ -105,8 +111,11 @@ def plan_check(
 ) -> Check:
     """At most `budget` runs to check both extremes, in one batch with the checks `beside`."""
     both = _distinct(extremes)
-    points = extremes._points[: len(both)]
-    proposals = pool_proposals(extremes._searched, extremes.quantity, points, rng)
+    if extremes._searched._joint.free:
+        proposals = focal_proposals(extremes, rng)
+    else:
+        points = extremes._points[: len(both)]
+        proposals = pool_proposals(extremes._searched, extremes.quantity, points, rng)
     source, pools = copy.deepcopy(rng), check_pools(extremes, proposals, rng)
     known = np.vstack([runs.tried, *(check.x for check in beside or [])])
     planner = Planner(known, width_of(extremes), runs.problem.model.on_error == "bound", rng)
@@ -118,6 +127,8 @@ def plan_check(
 def check_pools(
     extremes: Extremes, proposals: list[Proposal], rng: np.random.Generator
 ) -> list[Pool]:
+    if extremes._searched._joint.free:
+        return focal_pools(extremes, _POOL_SIZE, proposals, rng)
     points = extremes._points[: len(proposals)]
     return draw_pools(extremes._searched, extremes.quantity, points, _POOL_SIZE, rng, proposals)
 
@@ -161,7 +172,7 @@ def without_check(extremes: Extremes, runs: Runs, rng: np.random.Generator) -> l
 def _distinct(extremes: Extremes) -> list[Extreme]:
     # An earlier check's correction is dropped: this one starts from the surrogate again.
     both = [replace(e, value=e.surrogate_value) for e in (extremes.lower, extremes.upper)]
-    return both[:1] if both[0].at == both[1].at else both
+    return both[:1] if both[0].at == both[1].at and not extremes._searched._joint.free else both
 
 
 def _reconciled(findings: list[Finding], quantity: Quantity) -> list[Finding]:

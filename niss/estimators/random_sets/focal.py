@@ -9,7 +9,6 @@ from niss._types import Array, Values
 from niss.estimators.proposal import Proposal
 from niss.estimators.random_sets.boxes import Boxes, Climber, direction_of
 from niss.estimators.random_sets.spread import OutputRanges, is_spread
-from niss.inputs.free.pbox import FreePBox
 from niss.inputs.free.stand_ins import Scattered, with_free_inputs
 from niss.inputs.joint import JointInputs, parameter_name
 from niss.inputs.space import EpistemicSpace
@@ -136,4 +135,4 @@ def focal_problem(
 
 def check_bounded(problem: Problem) -> None:
     for name, item in problem._joint.free.items():
-        FreePBox._check_bounded(item, f"input {name!r}")
+        item._check_bounded(f"input {name!r}")
