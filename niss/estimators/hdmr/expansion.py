@@ -15,7 +15,7 @@ from niss.quantities import Z95, FailureProbability, Quantity
 
 _PROBES = 128
 _LEAST_DEGREE, _LEAST_PAIR_DEGREE = 3, 2
-_FALSE_ALARMS = 0.05
+_FALSE_ALARMS, _LONE_FALSE_ALARMS = 0.05, 0.001
 
 
 @dataclass(frozen=True)
@@ -129,18 +129,25 @@ def _excess_degrees(layout: Layout, coefficients: Array) -> Array:
     """How far each coefficient's degree lies past those worth keeping.
 
     Those reach one past the component's last coefficient that stands out from noise. Higher ones
-    would add little but noise, most of all at the ends, where bounds tend to lie.
+    would add little but noise, most of all at the ends, where bounds tend to lie. One
+    that stands alone, past a run of degrees that do not, needs stronger evidence.
     """
     owners, clear = layout.owners, _is_clear(layout, coefficients)
+    counted = _is_clear(layout, coefficients, _LONE_FALSE_ALARMS)
     is_pair = np.arange(len(layout.keys)) >= len(layout.problem.space)
     highest = np.outer(np.where(is_pair, _LEAST_PAIR_DEGREE, _LEAST_DEGREE), [1, 1])
-    np.maximum.at(highest, owners[clear], layout.degrees[clear] + 1)
-    return np.max(layout.degrees - highest[owners], axis=1)
+    while True:
+        np.maximum.at(highest, owners[counted], layout.degrees[counted] + 1)
+        excess = np.max(layout.degrees - highest[owners], axis=1)
+        adjoining = clear & ~counted & (excess <= 1)
+        if not adjoining.any():
+            return excess
+        counted |= adjoining
 
 
-def _is_clear(layout: Layout, coefficients: Array) -> Array:
+def _is_clear(layout: Layout, coefficients: Array, false_alarms: float = _FALSE_ALARMS) -> Array:
     """Student's test of each coefficient, with Bonferroni's correction within its component."""
     blocks = len(coefficients)
     errors = coefficients.std(axis=0, ddof=1) / np.sqrt(blocks)
-    limits = stats.t.isf(_FALSE_ALARMS / 2 / np.bincount(layout.owners), blocks - 1)
+    limits = stats.t.isf(false_alarms / 2 / np.bincount(layout.owners), blocks - 1)
     return np.abs(coefficients.mean(axis=0)) > limits[layout.owners] * errors
