@@ -12,6 +12,7 @@ from deap import tools
 from niss._checks import whole_number
 from niss._types import Array
 from niss.estimators.response import spread_points
+from niss.limits import MOST_POPULATION, check_limit
 from search.objective import Objective, Score
 
 _ELITE = 2
@@ -45,6 +46,7 @@ class GeneticSearch:
 
     def __post_init__(self) -> None:
         whole_number("population", self.population, 2 * _ELITE)
+        check_limit("individuals", self.population, MOST_POPULATION)
         whole_number("generations", self.generations, 1)
         whole_number("stall", self.stall, 1)
         whole_number("restarts", self.restarts, 0)

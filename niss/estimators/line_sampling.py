@@ -11,6 +11,7 @@ from niss.estimators.lines import ROOT_TOLERANCE, Bearings, Lines
 from niss.estimators.observing import check_probability, scorer
 from niss.estimators.response import Estimates, Response, spread_points
 from niss.estimators.sampling import ANCHORS
+from niss.limits import check_sample_size, refined
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Z95, Quantity, effective_samples
 
@@ -48,6 +49,7 @@ class LineSampling:
     ) -> Response:
         """The probability over the Problem's whole epistemic space."""
         check_probability("line sampling", problem, quantity)
+        check_sample_size("lines", self.lines, _RUNS_PER_LINE * len(problem.inputs))
         rng = np.random.default_rng(rng)
         anchors = spread_points(problem.space, ANCHORS, rng)
         lines = Lines(_explore(problem, quantity, anchors, rng), self.lines, rng)
@@ -90,7 +92,8 @@ class _LineResponse(Response):
         for _ in range(_TURNS):
             lines = Lines(bearings, max(count, 4 * problem._joint.dimension), rng)
             bearings = lines.turned(lines.pieces(scorer(problem, quantity), points)[0])
-        return _LineResponse(problem, quantity, Lines(bearings, effort * count, rng))
+        count = refined(count, effort, _RUNS_PER_LINE * len(problem.inputs))
+        return _LineResponse(problem, quantity, Lines(bearings, count, rng))
 
 
 def _explore(

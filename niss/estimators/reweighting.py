@@ -14,6 +14,8 @@ from niss.estimators.response import Estimates, Response, spread_points
 from niss.estimators.sampling import ANCHORS
 from niss.estimators.steering import steer
 from niss.inputs.joint import parameter_name
+from niss.inputs.log_densities import LogDensities
+from niss.limits import check_sample_size, refined
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
 
@@ -46,6 +48,7 @@ class Reweighting:
         """The quantity over the Problem's whole epistemic space."""
         check_arguments(problem, quantity)
         _check_densities(problem)
+        check_sample_size("samples", self.samples, 3 * len(problem.inputs))
         rng = np.random.default_rng(rng)
         anchors = spread_points(problem.space, ANCHORS, rng)
         response = _ReweightedResponse(problem, quantity, self.samples, anchors, rng)
@@ -79,37 +82,39 @@ class _ReweightedResponse(Response):
         each = samples // len(anchors)
         drawn = np.array([q.draw(each, rng) for q in proposals])
         reined = Proposal.mix(proposals).reined(drawn)
-        self._x = np.vstack(list(joint.from_normal(drawn, anchors)))
+        x = np.vstack(list(joint.from_normal(drawn, anchors)))
         self._y = scores(problem, quantity, joint.from_normal(reined, anchors)).min(axis=2).ravel()
         self._reined = np.any(reined != drawn, axis=2).ravel()
 
         # The balance heuristic: each sample is weighed against the whole mixture.
         logs = [
-            joint.log_density(self._x, at)[0] + q.log_ratio(joint.to_normal(self._x, at)[0])
-            for at, q in parts
+            joint.log_density(x, at)[0] + q.log_ratio(joint.to_normal(x, at)[0]) for at, q in parts
         ]
-        self._log_mixture = np.logaddexp.reduce(logs, axis=0) - np.log(len(anchors))
+        log_mixture = np.logaddexp.reduce(logs, axis=0) - np.log(len(anchors))
         # A sample that rounded onto the edge of a support has no usable density.
-        usable = np.isfinite(self._log_mixture)
+        usable = np.isfinite(log_mixture)
         if usable.mean() < 0.99:
             raise ValueError(
                 f"{1 - usable.mean():.0%} of the samples lie where an input's density is infinite "
                 "in floating point, so they cannot be reweighted; use Sampling()"
             )
-        self._usable = usable
+        self._usable, self._log_mixture = usable, log_mixture[usable]
+        self._log_densities = LogDensities(joint, x[usable])
 
     def _estimate(self, points: Array) -> Estimates:
-        usable = self._usable
-        weights = np.zeros((len(points), len(usable)))
-        logs = self._problem._joint.log_density(self._x[usable], points)
-        weights[:, usable] = np.exp(np.minimum(logs - self._log_mixture[usable], 300))
+        logs = self._log_densities(points)
+        logs -= self._log_mixture
+        weights = np.exp(np.minimum(logs, 300, out=logs), out=logs)
+        if not self._usable.all():
+            weights = np.zeros((len(points), len(self._usable)))
+            weights[:, self._usable] = logs
         return estimate(
             self._quantity, np.broadcast_to(self._y, weights.shape), weights, self._reined
         )
 
     def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
         # The whole space took ANCHORS parts of the sample; one place needs fewer.
-        samples = max(self._samples, effort * self._samples // ANCHORS)
+        samples = refined(self._samples, max(effort // ANCHORS, 1), len(self._problem.inputs))
         anchors = np.asarray(points, dtype=float)
         return _ReweightedResponse(
             self._problem, self._quantity, samples, anchors, np.random.default_rng(rng)

@@ -10,6 +10,7 @@ from niss.estimators.observing import estimate, scorer
 from niss.estimators.proposal import Proposal
 from niss.estimators.response import Estimates, Response, spread_points
 from niss.estimators.steering import steer
+from niss.limits import check_sample_size, refined
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
 
@@ -44,6 +45,7 @@ class Sampling:
     ) -> Response:
         """The quantity over the Problem's whole epistemic space."""
         check_arguments(problem, quantity)
+        check_sample_size("samples", self.samples, len(problem.inputs))
         rng = np.random.default_rng(rng)
         anchors = spread_points(problem.space, ANCHORS, rng)
         return SampledResponse.steered(problem, quantity, self.samples, anchors, rng)
@@ -82,7 +84,8 @@ class SampledResponse(Response):
         return estimate(self._quantity, y, self._weights, self._reined)
 
     def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
-        samples, anchors = effort * len(self._u), np.asarray(points, dtype=float)
+        samples = refined(len(self._u), effort, len(self._problem.inputs))
+        anchors = np.asarray(points, dtype=float)
         return self.steered(
             self._problem, self._quantity, samples, anchors, np.random.default_rng(rng)
         )

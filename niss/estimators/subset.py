@@ -10,6 +10,7 @@ from niss.estimators.descent import NARROWING, Scores, scatter
 from niss.estimators.observing import check_probability, scorer
 from niss.estimators.proposal import Proposal
 from niss.estimators.response import Estimates, Response
+from niss.limits import check_sample_size, refined
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Z95, Quantity
 
@@ -46,6 +47,7 @@ class SubsetSimulation:
     ) -> Response:
         """The probability over the Problem's whole epistemic space."""
         check_probability("subset simulation", problem, quantity)
+        check_sample_size("samples", self.samples, len(problem.inputs))
         return _SubsetResponse(problem, quantity, self.samples, rng)
 
 
@@ -61,7 +63,8 @@ class _SubsetResponse(Response):
         return last_levels(scores, points, dimension, self._samples, rng).estimates()
 
     def near(self, points: Array, *, effort: int = 1, rng: Seed = None) -> Response:
-        return _SubsetResponse(self._problem, self._quantity, effort * self._samples, rng)
+        samples = refined(self._samples, effort, len(self._problem.inputs))
+        return _SubsetResponse(self._problem, self._quantity, samples, rng)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """All inputs together: the map from standard normal space to the model's inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from numbers import Real
 
@@ -15,6 +15,7 @@ from niss.inputs.free.arguments import no_density
 from niss.inputs.free.pbox import FreePBox
 from niss.inputs.from_scipy import Distribution
 from niss.inputs.space import Constraint
+from niss.limits import MOST_INPUTS, MOST_PARAMETERS, check_limit
 
 # Beyond this score the normal tail underflows.
 _LARGEST_SCORE = 37.0
@@ -31,6 +32,7 @@ class JointInputs:
     def __init__(self, inputs: Mapping[str, object], copula: GaussianCopula | None) -> None:
         if not isinstance(inputs, Mapping) or not inputs:
             raise TypeError('inputs must be a dict by name, such as {"x": Normal(mean=0, std=1)}')
+        check_limit("inputs", len(inputs), MOST_INPUTS)
         self.inputs = {name: _as_input(name, value) for name, value in inputs.items()}
         self.names = tuple(self.inputs)
         self.random = {
@@ -46,6 +48,7 @@ class JointInputs:
             for name, item in self.inputs.items()
             for parameter, ends in item.parameters.items()
         ] + list(self.copula.parameters.items() if self.copula else ())
+        check_limit("epistemic parameters", len(ranges), MOST_PARAMETERS)
         self.ranges = dict(ranges)
         if len(self.ranges) < len(ranges):
             raise ValueError("an input is named like another input's parameter; rename it")
@@ -100,13 +103,17 @@ class JointInputs:
             u[..., self._coupled] = self._decoupled(u[..., self._coupled], points)
         return u
 
-    def log_density(self, x: Array, points: Array) -> Array:
-        """Log density `(k, n)` of the random columns of `x`, `(n, d)`, at each point."""
+    def log_density(self, x: Array, points: Array, without: Collection[str] = ()) -> Array:
+        """Log density `(k, n)` of the random columns of `x`, `(n, d)`, at each point.
+
+        The marginal densities of the inputs named in `without` are left out.
+        """
         self._refuse_free()
         total = np.zeros((len(points), len(x)))
         for name, item in self.random.items():
-            column = x[None, :, self.names.index(name)]
-            total += item._log_density(column, self.values_of(name, points))
+            if name not in without:
+                column = x[None, :, self.names.index(name)]
+                total += item._log_density(column, self.values_of(name, points))
         if self.copula and self._coupled:
             columns = [self._scores(name, x, points) for name in self.copula._inputs]
             scores = np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -14,6 +14,7 @@ from niss.estimators.hdmr.samplers import BLOCKS
 from niss.inputs.distribution import RandomInput
 from niss.inputs.from_scipy import Distribution
 from niss.inputs.space import EpistemicSpace
+from niss.limits import MOST_REPLICATES, check_limit
 from niss.problem import Problem
 from niss.quantities import Average, FailureProbability, Quantity, Variance, check_arguments
 
@@ -65,6 +66,7 @@ def read_resampling(bootstrap: int | None, rng: np.random.Generator) -> Resampli
     if bootstrap is None:
         return Resampling.analytic(BLOCKS)
     replicates = whole_number("bootstrap", bootstrap, _FEWEST_REPLICATES)
+    check_limit("bootstrap replicates", replicates, MOST_REPLICATES)
     return Resampling.bootstrap(BLOCKS, replicates, rng)
 
 

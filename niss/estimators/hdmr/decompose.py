@@ -24,10 +24,13 @@ from niss.estimators.hdmr.samplers import (
 )
 from niss.estimators.observing import check_probability
 from niss.estimators.response import spread_points
+from niss.limits import MOST_NUMBERS, check_sample_size
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity
 
 _USUAL_GROWTH = 16
+# About how many rows one line gives.
+_PIECES = 16
 _SCREENED_POINTS = 512
 _SWEEPS = 2
 _STEPS = np.linspace(0, 1, 9)
@@ -84,7 +87,12 @@ def decompose(
     if sampler != "sobol":
         check_probability(f"sampler={sampler!r}", problem, quantity)
     whole_number("samples", samples, BLOCKS * FEWEST_IN_BLOCK[sampler])
+    width = max(layout.dimension, len(problem.inputs)) * (_PIECES if sampler == "line" else 1)
+    check_sample_size("samples", samples, width)
     most = _most_samples(samples, tolerance, max_samples)
+    if max_samples is not None:
+        check_sample_size("max_samples", max_samples, width)
+    most = min(most, MOST_NUMBERS // width)
     rng, resampling_rng = np.random.default_rng(rng).spawn(2)
     resampling, model = read_resampling(bootstrap, resampling_rng), layout.runner.model
     calls, notes = model.calls, []

@@ -22,6 +22,7 @@ from niss.estimators.hdmr.arguments import (
 from niss.estimators.hdmr.decomposition import Decomposition, summarise
 from niss.estimators.hdmr.expansion import Expansion
 from niss.estimators.hdmr.samplers import BLOCKS, FEWEST_IN_BLOCK, sobol_rows, with_runs
+from niss.limits import check_sample_size
 from niss.models.outputs import Outputs, read_batch
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, Variance
@@ -62,6 +63,7 @@ class NissSample:
     ) -> None:
         self._layout = read_layout(problem, quantity, method, anchor, auxiliary, intervals)
         whole_number("samples", samples, BLOCKS * FEWEST_IN_BLOCK["sobol"])
+        check_sample_size("samples", samples, max(self._layout.dimension, len(problem.inputs)))
         self._quantity, self._method = quantity, method
         rng, self._resampling_rng = np.random.default_rng(rng).spawn(2)
         self._rows = sobol_rows(self._layout, samples, rng)
