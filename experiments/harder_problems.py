@@ -64,6 +64,18 @@ def _jump(mean: float) -> float:
     return ndtr(1) * ndtr(mean - 3) + ndtr(-1) * ndtr(mean - 2)
 
 
+_WEIGHTS = np.arange(1, 50) ** -0.5 / np.sqrt(np.sum(1 / np.arange(1, 50)))
+
+
+def _fifty(bend: Array, **x: Array) -> Array:
+    return 3.5 - 0.15 * bend**2 - _WEIGHTS @ np.array(list(x.values()))
+
+
+def _fifty_probability(mean: float) -> float:
+    shift = mean * _WEIGHTS[:10].sum()
+    return _expected(lambda bend: ndtr(shift + 0.15 * bend**2 - 3.5), stats.norm())
+
+
 HARDER = {
     # Separate failure regions, given as three outputs of very different sizes.
     "three_outputs": Benchmark(
@@ -127,6 +139,15 @@ HARDER = {
         200,
         _paraboloid(-0.3),
         _paraboloid(0.3),
+    ),
+    # Every input matters, and one bends the limit state without tilting it.
+    "inputs_50": Benchmark(
+        _fifty,
+        {"bend": _STANDARD}
+        | {f"x{i}": Normal(mean=(-0.2, 0.2), std=1) if i < 10 else _STANDARD for i in range(49)},
+        300,
+        _fifty_probability(-0.2),
+        _fifty_probability(0.2),
     ),
     "jump": Benchmark(
         lambda x, y: 3 - x - (y > 1),

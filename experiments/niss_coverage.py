@@ -61,7 +61,7 @@ def band_coverage(exact: ExactHdmr, settings: dict[str, Any], seeds: range) -> d
         for key, grid in grids.items():
             band = result.components[key](*grid)
             held.setdefault(key, []).append(
-                np.mean((band.low <= truths[key]) & (truths[key] <= band.high))
+                float(np.mean((band.low <= truths[key]) & (truths[key] <= band.high)))
             )
         runs.append(result.model_calls)
     shares = {key: 100 * float(np.mean(values)) for key, values in held.items()}

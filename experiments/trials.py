@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -40,31 +40,49 @@ def run_trials(
     quantity: Quantity = DEFAULT_QUANTITY,
 ) -> pd.DataFrame:
     """A row for each bound of each study."""
-    jobs = [
-        (name, seed, round(options.budget_factor * (budget or PROBLEMS[name].budget)))
-        for name in options.problems
-        for seed in range(options.first_seed, options.first_seed + options.seeds)
-    ]
-    os.environ["OMP_NUM_THREADS"] = "1"  # Read by the workers as they start.
-    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as workers:
-        studies = workers.map(
-            partial(trial, surrogate=surrogate, quantity=quantity), *zip(*jobs, strict=True)
-        )
-        bounds = pd.DataFrame([row for rows in studies for row in rows])
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    jobs = jobs_for(options.problems, seeds, options.budget_factor, budget)
+    study = partial(trial, surrogate=surrogate, quantity=quantity)
+    bounds = in_workers(study, jobs, options.workers)
     if options.csv:
         bounds.to_csv(options.csv, index=False)
     return bounds
+
+
+def jobs_for(
+    names: Iterable[str], seeds: range, factor: float, budget: int | None = None
+) -> list[tuple[str, int, int]]:
+    return [
+        (name, seed, round(factor * (budget or PROBLEMS[name].budget)))
+        for name in names
+        for seed in seeds
+    ]
+
+
+def in_workers(
+    job: Callable[..., list[dict[str, Any]]], arguments: Sequence[tuple[Any, ...]], workers: int
+) -> pd.DataFrame:
+    """The rows of all jobs, from processes of one thread each."""
+    # Read by the workers as they start.
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENTURNS_NUM_THREADS"), "1")
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        done = pool.map(job, *zip(*arguments, strict=True))
+        return pd.DataFrame([row for rows in done for row in rows])
+
+
+def relative_error(value: float, reference: float) -> float:
+    return value / reference - 1 if reference else np.inf if value else 0.0
 
 
 def trial(
     name: str, seed: int, budget: int, surrogate: Any = None, quantity: Quantity = DEFAULT_QUANTITY
 ) -> list[dict[str, Any]]:
     benchmark, analyze = PROBLEMS[name], pb.analyze
-    problem, started = benchmark.problem, time.perf_counter()
+    problem, started = benchmark.problem, time.process_time()
     with warnings.catch_warnings(action="ignore", category=pb.PboundWarning):
         result = analyze(problem, quantity, budget=budget, surrogate=surrogate, rng=seed)
     study = {"problem": name, "seed": seed, "budget": budget, "runs": problem.model.calls}
-    study["seconds"] = time.perf_counter() - started
+    study["seconds"] = time.process_time() - started
 
     rng, rows = np.random.default_rng([seed, 1]), []
     exact = pb.Sampling(samples=2**15).response(problem, quantity, rng=rng)
@@ -76,11 +94,12 @@ def trial(
         extreme = getattr(result, side)
         low, high = extreme.interval
         there = estimate_at(exact, np.array(list(extreme.at.values())), rng).value
-        error = extreme.value / reference - 1 if reference else np.inf if extreme.value else 0.0
+        error = relative_error(extreme.value, reference)
         rows.append(
             study
             | {
                 "side": side,
+                "reference": reference,
                 "verdict": extreme.verdict,
                 "error": error,
                 "on_target": abs(error) <= (0.10 if abs(reference) < 1e-4 else 0.05),
@@ -109,7 +128,7 @@ def accuracy_table(bounds: pd.DataFrame) -> str:
             "worst lower": f"{worst['lower']:+.1%}",
             "worst upper": f"{worst['upper']:+.1%}",
             "median runs": f"{group['runs'].median():.0f} of {group['budget'].max()}",
-            "seconds": f"{group['seconds'].median():.0f} (max {group['seconds'].max():.0f})",
+            "CPU s": f"{group['seconds'].median():.0f} (max {group['seconds'].max():.0f})",
         } | {v: verdicts.get(v, 0) for v in ("confirmed", "corrected", "inconclusive", "unchecked")}
     return str(pd.DataFrame.from_dict(rows, orient="index").to_string())
 
@@ -124,3 +143,21 @@ def honesty_table(bounds: pd.DataFrame) -> str:
         median_half_width=("half_width", "median"),
     )
     return str(table.to_string(formatters={"median_half_width": "{:.1%}".format}))
+
+
+def honesty_summary(bounds: pd.DataFrame) -> str:
+    """The shares that say whether a verdict can be trusted. Needs a `budget_factor` column."""
+    relied_on = bounds[bounds["verdict"].isin(["confirmed", "corrected"])]
+    not_refused = bounds[bounds["verdict"] != "inconclusive"]
+    full = bounds[(bounds["budget_factor"] == 1) & (bounds["reference"] != 0)]
+    confirmed = bounds[bounds["verdict"] == "confirmed"]
+    shares = {
+        "confirmed or corrected intervals that hold": relied_on["holds_own_truth"],
+        "the same, with the unchecked ones": not_refused["holds_own_truth"],
+        "inconclusive among non-zero bounds at full budget": full["verdict"] == "inconclusive",
+        "confirmed bounds wrong by over 20 %": confirmed["error"].abs() > 0.2,
+    }
+    lines = [f"{label}: {s.sum()} of {len(s)}, {s.mean():.1%}" for label, s in shares.items()]
+    return "\n".join(
+        [*lines, f"median half-width at full budget: {full['half_width'].median():.1%}"]
+    )
