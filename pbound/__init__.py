@@ -11,12 +11,14 @@ import search as _search
 from niss import *  # noqa: F403
 from niss.models.external import ExternalProgram as ExternalProgram
 from niss.models.remote import UMBridge as UMBridge
+from niss.result import Result as _Result
 from search import *  # noqa: F403
 
 if TYPE_CHECKING:
     from pbound.by_hand import ask as ask
     from pbound.by_hand import tell as tell
     from pbound.result import Analysis as Analysis
+    from pbound.saving import load as load
     from pbound.study import analyze as analyze
     from pbound.tables import read_table as read_table
     from surrogates import GaussianProcess as GaussianProcess
@@ -28,12 +30,18 @@ _LAZY = {
     "analyze": "pbound.study",
     "ask": "pbound.by_hand",
     "tell": "pbound.by_hand",
+    "load": "pbound.saving",
     "read_table": "pbound.tables",
     "GaussianProcess": "surrogates",
     "NeuralNetwork": "surrogates",
 }
 
 __all__ = sorted([*_niss.__all__, *_search.__all__, *_LAZY, "ExternalProgram", "UMBridge"])
+
+_Result._writers.update(
+    save=lambda *arguments: import_module("pbound.saving").save(*arguments),
+    report=lambda *arguments: import_module("pbound.report").write_report(*arguments),
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,7 @@
 """Runs that a study is given: a table of earlier ones, and those that the store already has."""
 
+from numbers import Integral
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
@@ -83,6 +85,7 @@ class Earlier:
     Attributes:
         x: Their inputs.
         count: How many of them differ.
+        seed: The `rng` that repeats the study; None if a generator was given.
     """
 
     def __init__(
@@ -105,7 +108,9 @@ class Earlier:
         self._stored = x[rows], Outputs(outputs.values[rows], outputs.names)
         self.x = np.vstack([x[rows], *([self.table.x] if self.table else [])])
         self.count = len(set(keys(self.x)))
-        self.rng = np.random.default_rng(start["seed"] if rng is None else rng)
+        rng = start["seed"] if rng is None else rng
+        self.seed = int(rng) if isinstance(rng, Integral) else None
+        self.rng = np.random.default_rng(rng)
         if len(self.x):
             # They may come from the same seed, whose draws must not come back to verify them.
             self.rng = np.random.default_rng([int(self.rng.integers(2**63)), len(self.x)])

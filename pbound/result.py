@@ -1,12 +1,18 @@
 """What `analyze` returns."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from niss._checks import one_of
 from niss.problem import Problem
+from pbound.record import Record
 from search.results import Extremes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -17,15 +23,53 @@ class Analysis(Extremes):
         surrogate: The fitted regressor. It takes the inputs as columns, in input order (or a
             Chain's intermediate variables), and was not trained on the runs that verified it.
         quality: Each output's cross-validated `r2` and `rmse` over the training runs.
+        history: Rough, unverified bounds after each batch: `model_calls`, `lower` and `upper`.
+        seed: The `rng` that repeats the study, also if none was given; None for a generator.
     """
 
     surrogate: Any
     quality: pd.DataFrame
+    history: pd.DataFrame
+    seed: int | None
+    _record: Record = field(kw_only=True)
 
     @property
     def emulated(self) -> Problem:
         """The Problem with the surrogate as its model. Analysing it costs no run."""
         return self._searched
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["history", "bounds", "parameters", "parity", "limit_state"] = "history",
+        output: str | int | None = None,
+        axes: Sequence[str] | None = None,
+    ) -> "Axes":
+        """A picture of the study.
+
+        Args:
+            kind: `"history"`, the bounds against runs spent; the `"bounds"` with their intervals;
+                the `"parameters"` that give them; the surrogate's `"parity"` with the model; or its
+                `"limit_state"` with the runs.
+            output: The one output that `"parity"` shows; by default all.
+            axes: One or two of the surrogate's inputs for `"limit_state"`; by default those along
+                which the margin changes most.
+        """
+        from pbound.plots import plot_history, plot_limit_state, plot_parity
+
+        one_of("kind", kind, ("history", "bounds", "parameters", "parity", "limit_state"))
+        if output is not None and kind != "parity":
+            raise ValueError('output belongs to kind="parity"')
+        if axes is not None and kind != "limit_state":
+            raise ValueError('axes belongs to kind="limit_state"; the Axes to draw on is ax')
+        if kind == "history":
+            return plot_history(self, ax)
+        if kind == "parity":
+            return plot_parity(self, ax, output)
+        if kind == "limit_state":
+            return plot_limit_state(self, ax, axes)
+        return super().plot(ax, kind=kind)
 
     def _details(self) -> list[str]:
         return [

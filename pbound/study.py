@@ -18,6 +18,7 @@ from pbound.design import varying_inputs
 from pbound.earlier import Earlier, uncovered
 from pbound.failures import around_failures
 from pbound.focal_tracking import tracker_for
+from pbound.record import History, Record
 from pbound.result import Analysis
 from pbound.run_tables import TableLike
 from pbound.steps import Step, agreed, check_budget
@@ -153,9 +154,8 @@ def _check_quantities(quantities: list[Quantity], costly: list[Quantity]) -> Non
 def _cheap_result(like: Analysis, quantity: Quantity, rng: np.random.Generator) -> Analysis:
     """Bounds for an intermediate variable, in which the surrogate has no part."""
     found = search_both(like.emulated, quantity, Sampling(), GeneticSearch(), rng)
-    return replace(
-        like, lower=found.lower, upper=found.upper, quantity=quantity, warnings=found.warnings
-    )
+    bounds = {name: getattr(found, name) for name in ("lower", "upper", "quantity", "warnings")}
+    return replace(like, **bounds, history=like.history[:0])
 
 
 def _fewest_training_runs(problem: Problem) -> int:
@@ -185,6 +185,7 @@ class _Study:
         self._problem, self._quantities, self._rng = problem, quantities, earlier.rng
         self._runs, self._earlier, self._trainer = runs, earlier, trainer
         self._trackers = [tracker_for(problem, quantity, self._rng) for quantity in quantities]
+        self._histories = [History() for _ in quantities]
         self._fewest = _fewest_new_runs(problem, earlier, runs.budget)
         # For each quantity.
         self._fewest_checks = fewest_verification_runs(problem)
@@ -256,6 +257,8 @@ class _Study:
         """Another batch, until the extremes settle or the spare runs end; then their check."""
         size = self._batch_size()
         targets = [tracker.targets(emulated) for tracker in self._trackers]
+        for history, each in zip(self._histories, targets, strict=True):
+            history.note(len(self._runs), each)
         targets, edge = around_failures(targets, self._runs, size, self._rng)
         # The batch between two calm rounds tests the surrogate's confidence on unseen runs.
         is_calm = self._is_calm(targets)
@@ -359,6 +362,9 @@ class _Study:
             self._runs.to_frame(),
             trainer.regressor,
             trainer.quality(),
+            self._histories[self._quantities.index(found.quantity)].to_frame(),
+            self._earlier.seed,
+            _record=Record.of(self._runs, trainer.held_out_predictions(), found._searched),
             _searched=found._searched,
         )
 

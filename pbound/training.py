@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.metrics import r2_score, root_mean_squared_error
@@ -14,12 +13,12 @@ from sklearn.multioutput import MultiOutputRegressor
 from niss._types import Array
 from niss.models.emulator import Emulator, offers
 from niss.models.outputs import Outputs
+from pbound.deviation import Deviation
 from surrogates import GaussianProcess
 from surrogates._base import ScaledRegressor, Scaling
 from surrogates._independence import refuse_adaptive_use
 
 _FOLDS = 5
-_NEIGHBOURS = 5
 _RECENT_RUNS = 8
 # One wild miss should prompt more runs, not outweigh everything after it.
 _LARGEST_SURPRISE = 6.0
@@ -61,10 +60,9 @@ class Trainer:
             # Elsewhere a warm start may mean something else, such as adding trees to a forest.
             self.regressor = self._unfitted()
             self.regressor.fit(x, self._targets())
-        if not self._has_deviation:
-            self._tree = KDTree(self._scaling.apply(x))
-            self._errors = self._held_out_predictions() - outputs.values
-        return Emulator(self.regressor, outputs.names, self._deviate, x)
+        errors = None if self._has_deviation else self.held_out_predictions() - outputs.values
+        self._deviation = Deviation(self.regressor, self._inflation, x, errors)
+        return Emulator(self.regressor, outputs.names, self._deviation, x)
 
     def covariance(self, x: Array) -> Array:
         """The covariance of the errors at `x`, `(m, n, n)`, up to a factor for each output."""
@@ -79,7 +77,7 @@ class Trainer:
 
     def quality(self) -> pd.DataFrame:
         """Each output's cross-validated R² and RMSE."""
-        pair = self._outputs.values, self._held_out_predictions()
+        pair = self._outputs.values, self.held_out_predictions()
         scores = {
             "r2": r2_score(*pair, multioutput="raw_values"),
             "rmse": root_mean_squared_error(*pair, multioutput="raw_values"),
@@ -94,7 +92,7 @@ class Trainer:
         values = self._outputs.values
         return values[:, 0] if values.shape[1] == 1 else values
 
-    def _held_out_predictions(self) -> Array:
+    def held_out_predictions(self) -> Array:
         if self._held_out is None and self._is_ours:
             self._held_out = self.regressor.held_out_predictions_
         elif self._held_out is None:
@@ -105,25 +103,11 @@ class Trainer:
     def _calibrate(self, x: Array, values: Array) -> None:
         if not len(x):
             return
-        mean, deviation = self._predict(x)
+        mean, deviation = self._deviation.plain(x)
         error = np.abs(values - mean)
         self._surprises.extend(error / np.maximum(deviation, error / _LARGEST_SURPRISE + 1e-300))
         recent = np.array(self._surprises[-max(_RECENT_RUNS, len(x)) :])
         self._inflation = np.maximum(np.sqrt(np.mean(recent**2, axis=0)), 1)
-
-    def _deviate(self, x: Array) -> tuple[Array, Array]:
-        mean, deviation = self._predict(x)
-        return mean, self._inflation * deviation
-
-    def _predict(self, x: Array) -> tuple[Array, Array]:
-        if not self._has_deviation:
-            nearest = self._tree.query(self._scaling.apply(x), _NEIGHBOURS)[1]
-            deviation = np.sqrt(np.mean(self._errors[nearest] ** 2, axis=1))
-            return self.regressor.predict(x).reshape(len(x), -1), deviation
-        is_split = isinstance(self.regressor, MultiOutputRegressor)
-        parts = self.regressor.estimators_ if is_split else [self.regressor]
-        means, deviations = zip(*(part.predict(x, return_std=True) for part in parts), strict=True)
-        return np.column_stack(means), np.column_stack(deviations)
 
 
 def _seeded_copy(surrogate: Any, rng: np.random.Generator) -> Any:

@@ -7,19 +7,40 @@ from scipy.special import ndtr
 from niss._types import Array
 from niss.inputs.base import Input, Interval
 from niss.inputs.distribution import RandomInput
+from niss.inputs.free.constrained import ConstrainedPBox
+from niss.inputs.free.pbox import FreePBox
 from niss.inputs.space import EpistemicSpace
 from niss.plots.drawing import GREY, axes, label, shade_pbox
 
 _SCORES = np.linspace(-2.8, 2.8, 141)[None]
 _PARAMETER_SETS = 256
 LEVELS = ndtr(_SCORES[0])
+# Even and fine, since a band may have steps anywhere.
+_BAND_LEVELS = (np.arange(800) + 0.5) / 800
+_ALLOWED = "all that is allowed"
 
 
 def plot_input(item: Input, ax: Axes | None) -> Axes:
     ax = axes(ax)
-    found = quantiles(item, _parameter_sets(item))
-    shade_pbox(ax, found.min(axis=0), found.max(axis=0), LEVELS, GREY, "all that is allowed")
+    band = item._box if isinstance(item, ConstrainedPBox) else item
+    if isinstance(band, FreePBox):
+        _shade_band(ax, band, _ALLOWED if band is item else "the band, without the moments")
+    else:
+        found = quantiles(item, _parameter_sets(item))
+        shade_pbox(ax, found.min(axis=0), found.max(axis=0), LEVELS, GREY, _ALLOWED)
     return label(ax, repr(item), "value", "cumulative probability")
+
+
+def _shade_band(ax: Axes, box: FreePBox, name: str) -> None:
+    """An edge that is infinite, or far beyond the body of the band, runs out of the picture."""
+    ends = np.array(box.quantile(_BAND_LEVELS))
+    finite = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
+    low, high = np.quantile(finite, [0.05, 0.95])
+    reach = (high - low) or abs(high) or 1.0
+    low, high = max(finite.min(), low - reach), min(finite.max(), high + reach)
+    left, right = np.clip(ends, low - reach, high + reach)
+    shade_pbox(ax, left, right, _BAND_LEVELS, GREY, name)
+    ax.set_xlim(low - 0.06 * reach, high + 0.06 * reach)
 
 
 def quantiles(item: Input, values: dict[str, Array]) -> Array:

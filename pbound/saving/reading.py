@@ -1,0 +1,161 @@
+"""The reverse of `writing`."""
+
+import io
+import tempfile
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import surrogates
+from niss._types import Array
+from niss.errors import NotSavedError, PboundWarning
+from niss.estimators.hdmr.component import Component
+from niss.estimators.hdmr.layout import Layout
+from niss.inputs.base import Interval, parse_range
+from niss.inputs.copula import GaussianCopula
+from niss.inputs.distribution import Truncated
+from niss.inputs.free.pbox import rebuilt
+from niss.inputs.from_scipy import Distribution
+from niss.inputs.fuzzy import Fuzzy
+from niss.inputs.joint import JointInputs, _is_feasible
+from niss.inputs.space import EpistemicSpace
+from niss.models.chain import Chain
+from niss.models.emulator import Emulator
+from niss.problem import Problem
+from pbound.saving import kinds
+from pbound.saving.absent import Absent, AbsentInput, Supply, Trace
+from search.agreement import Agreement
+from search.calibration import CalibratedProblem
+
+
+class Reader:
+    """`read` gives the content of one of the archive's files."""
+
+    def __init__(self, read: Callable[[str], bytes], supply: Supply) -> None:
+        self._read, self._objects = read, list[Any]()
+        self._builders: dict[str, Callable[..., Any]] = {
+            **_BUILDERS,
+            "array": self._array,
+            "surrogate": self._surrogate,
+            "code": lambda **parts: supply.code_for(Trace(**parts)),
+        }
+
+    def decode_all(self, objects: list[dict[str, Any]], root: Any) -> Any:
+        for entry in objects:
+            parts = {name: self._decode(part) for name, part in entry["parts"].items()}
+            self._objects.append(self._builders[entry["type"]](**parts))
+        return self._decode(root)
+
+    def _decode(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._decode(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        ((kind, content),) = value.items()
+        if kind == "object":
+            return self._objects[content]
+        return {"float": float, "tuple": tuple, "dict": dict}[kind](self._decode(content))
+
+    def _array(self, file: str) -> Array:
+        return np.lib.format.read_array(io.BytesIO(self._read(file)), allow_pickle=False)
+
+    def _surrogate(self, file: str) -> Any:
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "surrogate")).write_bytes(self._read(file))
+            return surrogates.load(path)
+
+
+def _record(kind: type, /, pboxes: Any = None, **parts: Any) -> Any:
+    if "components" in parts:
+        parts["components"] = MappingProxyType(parts["components"])
+    names = {field.name.strip("_"): field.name for field in fields(kind)}
+    record = kind(**{names[name]: part for name, part in parts.items()})
+    if pboxes:
+        vars(record)["_pboxes"] = pboxes
+    return record
+
+
+def _state(kind: type, /, **parts: Any) -> Any:
+    state: Any = object.__new__(kind)
+    vars(state).update({name: parts[name.strip("_")] for name in kinds.ATTRIBUTES[kind.__name__]})
+    if kind is Agreement:
+        state._remembered = {}
+    return state
+
+
+def _frame(names: list[str], columns: list[Any], index: Any, index_name: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(columns)), index=index)
+    return frame.set_axis(names, axis=1).rename_axis(index_name)
+
+
+def _problem(calibration: Any, **parts: Any) -> Problem:
+    problem = object.__new__(Problem if calibration is None else CalibratedProblem)
+    for name in ("joint", "model", "space", "failure", "threshold"):
+        setattr(problem, f"_{name}", parts[name])
+    if isinstance(problem, CalibratedProblem):
+        problem.calibration = calibration
+    return problem
+
+
+def _space(known_points: Array | None, tied: Array | None, **parts: Any) -> EpistemicSpace:
+    space = EpistemicSpace(**parts)
+    if known_points is not None:
+        vars(space).update(_known_points=known_points, _tied=tied)
+    return space
+
+
+def _distribution(family: str, ranges: dict[str, Any]) -> Distribution:
+    if not isinstance(found := getattr(stats, family), stats.rv_continuous):
+        raise ValueError(f"{family!r} is not a distribution")
+    # SciPy would try to compute with a fuzzy number, so it gets the ends alone.
+    ends = {name: parse_range(name, each) for name, each in ranges.items()}
+    item = Distribution(found(**ends))
+    item._ranges = ends
+    return item
+
+
+def _truncated(parent: Any, low: float, high: float) -> Truncated:
+    if not isinstance(parent, AbsentInput):
+        return Truncated(parent, low, high)
+    # The constructor would ask the parent for its probability between the limits.
+    item = object.__new__(Truncated)
+    item._parent, item._low, item._high = parent, low, high
+    return item
+
+
+def _layout(keys: list[Any], signature: Array, **parts: Any) -> Layout | Absent:
+    """The polynomials are built again, which takes the Problem's constraints."""
+    try:
+        layout = Layout(**parts)
+        if np.allclose(kinds.signature(layout), signature, rtol=0, atol=1e-6 * np.ptp(signature)):
+            return layout
+        trace = Trace("other", "the polynomials of the pbound that saved the decomposition")
+    except NotSavedError as error:
+        trace = vars(error)["trace"]
+    return Absent(trace, keys=keys, signature=signature, **parts)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    **{name: partial(_record, kind) for name, kind in kinds.RECORDS.items()},
+    **{name: partial(_state, kind) for name, kind in kinds.STATES.items()},
+    **kinds.FAMILIES,
+    **{k.__name__: k for k in (Interval, GaussianCopula, JointInputs, Chain, Emulator, Component)},
+    "Distribution": _distribution,
+    "FreePBox": rebuilt,
+    "Fuzzy": lambda corners: Fuzzy(*corners),
+    "Truncated": _truncated,
+    "Problem": _problem,
+    "EpistemicSpace": _space,
+    "Layout": _layout,
+    "frame": _frame,
+    "warning": lambda kind, message: kinds.WARNINGS.get(kind, PboundWarning)(message),
+    "feasible moments": lambda name, item: partial(_is_feasible, name, item),
+    "valid correlations": lambda copula: copula._is_valid,
+}
