@@ -66,8 +66,10 @@ class Trace:
 
     def is_of(self, code: Any) -> bool:
         ours, theirs = self.answers, self.answered_by(code).answers
-        if ours is None or theirs is None or isinstance(ours, str):
-            return ours is not None and ours == theirs
+        if ours is None or theirs is None:
+            return False
+        if isinstance(ours, str):
+            return ours == theirs
         # Another machine's rounding is allowed for, on the scale of each column.
         ours, theirs = np.asarray(ours, float), np.asarray(theirs, float)
         allowed = 1e-9 * np.ptp(ours, axis=0) + 1e-13 * np.abs(ours)
