@@ -14,7 +14,7 @@ from surrogates._threads import in_parallel
 # Calls with fewer kernel entries stay in NumPy, which spares small jobs the loading of Numba.
 _ENTRIES_WORTH_COMPILING = 2**15
 # Points worked on at a time, so that their correlations stay in the processor's cache.
-_BLOCK_ROWS = 256
+_BLOCK_ROWS = 128
 # About a millisecond's work, which is what a thread takes at a time.
 _TASK_ENTRIES = 2**20
 _PANELS, _NARROWEST_PANEL = 9, 24

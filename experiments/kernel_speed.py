@@ -1,0 +1,182 @@
+"""Prediction and refits of `GaussianProcess`, timed against four peers in the same process.
+
+One thread is timed by CPU time, and all cores by the wall clock, which needs a quiet machine.
+"""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from surrogates import GaussianProcess
+from surrogates._base import Array, Scaling, blocks
+from surrogates._gp_posterior import exact_posterior
+from surrogates._gp_prior import Hyperparameters
+
+RUNS, INPUTS, POINTS = 200, 6, 200_000
+REFITS = [(20, 2), (60, 6), (200, 6), (100, 20), (200, 50)]
+# Peers gain much from being called on blocks that fit the cache, so each gets its best size.
+_BLOCK_SIZES = (250, 1000, 4000)
+_TRIAL_POINTS = 4000
+# A peer that would need longer for all points is timed on as many as take this long.
+_MOST_SECONDS = 1.5
+_AGREEMENT = 1e-8
+
+Clock = Callable[[], float]
+
+
+def main() -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for threads in sorted({1, cores or 1}):
+        with _limited_to(threads) as (clock, label):
+            print(
+                f"\nPrediction: Matérn 5/2, {RUNS} runs, {INPUTS} inputs, {POINTS} points; {label}"
+            )
+            _print_prediction(prediction(clock), floor(clock))
+    with _limited_to(1) as (clock, label):
+        print(f"\nOne warm refit after a batch of 12 % more runs; {label}")
+        print(pd.concat(refit(*case, clock) for case in REFITS).to_string(float_format="%.3g"))
+
+
+def prediction(clock: Clock) -> pd.DataFrame:
+    """Seconds, and the largest difference from our result in deviations of the output."""
+    from experiments.peer_gaussian_processes import PEERS
+
+    x, y, points = _data(RUNS, INPUTS, POINTS)
+    # No peer has a prior on the trend, so its variance is 0 here. That saves us no work.
+    hyper = Hyperparameters("matern52", np.linspace(2, 5, INPUTS), 2.0, 0.0, 1e-6)
+    ours = GaussianProcess(kernel="matern52").fit(x, y)
+    ours._posteriors = [exact_posterior(x, y, ours.trend, hyper)[0]]
+    hyper = replace(hyper, noise=ours._posteriors[0].noise)
+    mean, deviation = ours.predict(points, return_std=True)
+    expected = np.array([mean, np.sqrt(deviation**2 - hyper.noise)])[:, :1000]
+    calls = {"mean": ours.predict, "both": partial(ours.predict, return_std=True)}
+    rows = {"pbound": {name: _seconds(partial(f, points), clock) for name, f in calls.items()}}
+    for name, build in PEERS.items():
+        peer = build(x, y, hyper, False)
+        rows[name] = {each: _in_blocks(getattr(peer, each), points, clock) for each in calls}
+        rows[name]["difference"] = np.abs(peer.both(points[:1000]) - expected).max()
+        if name == "scikit-learn":
+            whole = {each: _seconds(partial(getattr(peer, each), points), clock) for each in calls}
+            rows[f"{name}, in one call"] = rows[name] | whole
+    return pd.DataFrame(rows).T
+
+
+def floor(clock: Clock) -> float:
+    """Seconds for one NumPy `exp` of each kernel entry, within the cache."""
+    block = -np.random.default_rng(0).uniform(0, 5, (100, RUNS))
+    out = np.empty_like(block)
+    return _seconds(lambda: [np.exp(block, out=out) for _ in range(POINTS // len(block))], clock)
+
+
+def refit(runs: int, inputs: int, clock: Clock) -> pd.DataFrame:
+    """All start from the hyperparameters that we found before the batch, with a Matérn 5/2 kernel.
+
+    Only ours also tunes a trend and the noise. The RMSE shows whether a quick fit was a poor one.
+    """
+    from experiments.peer_gaussian_processes import PEERS
+
+    x, y, points = _data(runs, inputs, 1000)
+    seen = round(runs / 1.12)
+    before = GaussianProcess(kernel="matern52", warm_start=True).fit(x[:seen], y[:seen])
+    hyper = before._posteriors[0].hyper
+    hyper = replace(hyper, signal=max(hyper.signal, 1e-4), noise=1e-8 * max(hyper.signal, 1))
+    fits: dict[str, Callable[[], Any]] = {"pbound": lambda: deepcopy(before).fit(x, y).predict}
+    for name, build in PEERS.items():
+        fits[name] = lambda build=build: build(x, y, hyper, True).mean  # type: ignore[misc]
+    truth = Scaling.of(_function(x)).apply(_function(points))
+    rows = {}
+    for name, fit in fits.items():
+        seconds, predict = _timed(fit, clock)
+        rmse = np.sqrt(np.mean((predict(points) - truth) ** 2))
+        rows[runs, inputs, name] = {"seconds": seconds, "rmse": rmse}
+    table = pd.DataFrame(rows).T.rename_axis(["runs", "inputs", "library"])
+    return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0])
+
+
+def _print_prediction(table: pd.DataFrame, exp_seconds: float) -> None:
+    ratios = table[["mean", "both"]] / table.loc["pbound", ["mean", "both"]]
+    shown = table.join(ratios, rsuffix=" ratio")
+    shown = shown.rename(columns={"mean": "mean, s", "both": "with deviation, s"})
+    print(
+        shown.rename(columns={"both ratio": "with deviation ratio"}).to_string(float_format="%.3g")
+    )
+    print(f"floor, NumPy's exp calls alone on one thread: {exp_seconds:.3g} s")
+    print("SMT's Matérn kernel is a product over the inputs, so its results differ")
+    for column, title, target in [("mean", "mean", 8), ("both", "mean with deviation", 5)]:
+        fastest = ratios[column].drop("pbound").idxmin()
+        print(
+            f"{title}: {ratios.at[fastest, column]:.1f} times faster than {fastest} (target "
+            f"{target}), differing by {table.at[fastest, 'difference']:.1g} (target {_AGREEMENT:g})"
+        )
+
+
+def _function(x: Array) -> Array:
+    weights = 1 / np.arange(1, x.shape[1] + 1)
+    return np.sin(x @ weights) + 0.3 * x[:, 0] * x[:, 1] + 0.2 * x**2 @ weights**2
+
+
+def _data(runs: int, inputs: int, points: int) -> tuple[Array, Array, Array]:
+    """Standardised runs and their outputs, and points to predict."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((runs, inputs))
+    x = Scaling.of(x).apply(x)
+    return x, Scaling.of(_function(x)).apply(_function(x)), rng.standard_normal((points, inputs))
+
+
+def _timed(call: Callable[[], Any], clock: Clock, repeats: int = 5) -> tuple[float, Any]:
+    """The least time of some calls, of fewer if they are slow, and the result."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < 2 * _MOST_SECONDS:
+        started = clock()
+        result = call()
+        times.append(clock() - started)
+    return min(times), result
+
+
+def _seconds(call: Callable[[], Any], clock: Clock, repeats: int = 5) -> float:
+    return _timed(call, clock, repeats)[0]
+
+
+def _in_blocks(predict: Callable[[Array], Any], points: Array, clock: Clock) -> float:
+    """Seconds for all points, in blocks of the size that suits `predict` best."""
+
+    def scaled_seconds(size: int, count: int, repeats: int) -> float:
+        def call() -> list[Any]:
+            return [predict(points[:count][rows]) for rows in blocks(count, size)]
+
+        return _seconds(call, clock, repeats) * len(points) / count
+
+    predict(points[:10])
+    estimate, size = min((scaled_seconds(s, _TRIAL_POINTS, 1), s) for s in _BLOCK_SIZES)
+    share = min(_MOST_SECONDS / estimate, 1)
+    return scaled_seconds(size, max(int(share * len(points)), _TRIAL_POINTS), 3)
+
+
+@contextmanager
+def _limited_to(threads: int) -> Iterator[tuple[Clock, str]]:
+    from experiments.peer_gaussian_processes import using_threads
+
+    # Peers warn of optima on their bounds.
+    with (
+        threadpool_limits(threads),
+        using_threads(threads),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        if threads == 1:
+            yield time.process_time, "CPU time on one thread"
+        else:
+            yield time.perf_counter, f"wall time on {threads} threads"
+
+
+if __name__ == "__main__":
+    main()
