@@ -53,8 +53,11 @@ def inferred_marginal(name: str, column: Array) -> Marginal:
     if rows >= 8 and len(np.unique(column)) > rows / 2:
         unit = (column - column.min()) / width
         is_flat = np.sqrt(2 * np.pi * np.e) * unit.std() > 1
-        if is_flat and stats.kstest(unit, "uniform").pvalue > 1e-3:
-            gap = width / (rows - 1)  # The expected distance from an end to the nearest row.
+        if is_flat and (flatness := stats.kstest(unit, "uniform")).pvalue > 1e-3:
+            # The expected distance from an end to the nearest row: half as far in a Latin
+            # hypercube, whose columns are more even than chance would make them.
+            is_stratified = flatness.statistic < 2 / rows
+            gap = width / (rows - 1) / (2 if is_stratified else 1)
             uniform = stats.uniform(loc=column.min() - gap, scale=width + 2 * gap)
             return given_marginal(uniform, name, column)
         if not is_flat and stats.shapiro(unit[some_rows(rows, 5000)]).pvalue > 0.01:

@@ -73,6 +73,12 @@ def test_inferred_distributions_are_named_too():
     assert indices.total["x2"] / indices.total["x3"] == pytest.approx(X[:, 2].var() / levels.var())
 
 
+def test_a_latin_hypercube_gives_away_its_range():
+    X = stats.qmc.LatinHypercube(1, scramble=False, rng=0).random(50)
+    model = PolynomialChaos().fit(X, X[:, 0])
+    assert (model.mean_[0], model.variance_[0]) == pytest.approx((1 / 2, 1 / 12))
+
+
 def test_doubtful_indices_come_with_a_warning():
     X = NORMAL @ [[1, 0.8], [0, 0.6], [0, 0]]
     with pytest.warns(SurrogateWarning, match="independent inputs"):
