@@ -28,7 +28,7 @@ def _series() -> tuple[float, ...]:
     """A polynomial for 2^x on [-1/2, 1/2]: Taylor's, economised to degree 11. It errs by 3e-18."""
     taylor = Polynomial([_LN2**power / math.factorial(power) for power in range(16)])
     economised = taylor.convert(kind=Chebyshev, domain=(-0.5, 0.5)).cutdeg(11)
-    return tuple(economised.convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, economised.convert(kind=Polynomial).coef))
 
 
 _SERIES = _series()
@@ -60,7 +60,7 @@ def _halved(times: float) -> float:
     high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
     fraction = np.float64(low + x4 * (middle + x4 * high))
     exponent = np.float64(rounded).view(np.int64) << 52
-    return np.int64(fraction.view(np.int64) + exponent).view(np.float64)  # type: ignore[return-value]
+    return np.int64(fraction.view(np.int64) + exponent).view(np.float64)
 
 
 @njit(inline="always", **_OPTIONS)

@@ -118,7 +118,7 @@ class Posterior:
         """The roots, transposed, in strips that leave out most of the zeros of a triangle."""
         count, panels = self.kernel_root.shape[1], []
         for columns in blocks(count, max(count // _PANELS, _NARROWEST_PANEL)):
-            used = len(np.trim_zeros(self.kernel_root[:, columns].any(axis=1), "b"))
+            used = np.nonzero(self.kernel_root[:, columns])[0].max(initial=-1) + 1
             strip = np.vstack([self.trend_root[:, columns], self.kernel_root[:used, columns]])
             panels.append((columns, np.ascontiguousarray(strip.T)))
         return panels

@@ -115,12 +115,12 @@ class GaussianProcess(ScaledRegressor):
             raise ValueError("ask for return_std or return_cov, not both")
         X = self._checked_inputs(X)
         mean = np.empty((len(self._posteriors), len(X)))
-        variance = np.empty_like(mean) if return_std else [None] * len(mean)
+        variance = np.empty((len(mean), len(X) if return_std else 0))
         for posterior, means, variances in zip(self._posteriors, mean, variance, strict=True):
-            posterior.predict(X, self._x_scaling, means, variances)
+            posterior.predict(X, self._x_scaling, means, variances if return_std else None)
         predicted, scale = self._like_y(self._y_scaling.undo(mean.T)), self._y_scaling.scale
         if return_std:
-            return predicted, self._like_y(np.sqrt(np.transpose(variance)) * scale)
+            return predicted, self._like_y(np.sqrt(variance.T) * scale)
         if return_cov:
             parts = [p.covariance(self._x_scaling.apply(X)) for p in self._posteriors]
             return predicted, self._like_y(np.stack(parts, axis=-1) * scale**2)

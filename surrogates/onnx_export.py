@@ -65,7 +65,7 @@ def to_onnx(
     except ImportError as missing:
         raise ImportError(
             f"to_onnx needs {missing.name}, which is in pbound's onnx extra; install it with: "
-            'pip install "pbound[onnx]" (or: pip install onnx onnxruntime)'
+            "pip install onnx onnxruntime"
         ) from missing
     dtype = getattr(dtype, "__name__", str(dtype))
     if dtype not in _ERROR_WORTH_A_WARNING:

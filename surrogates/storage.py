@@ -86,7 +86,7 @@ def load(path: PathLike) -> Any:
         )
     raise ValueError(
         f"{path} has format version {manifest['version']}, but this pbound reads up to {_VERSION}; "
-        "a newer one wrote it, so upgrade with: pip install --upgrade pbound"
+        "a newer one wrote it, so upgrade pbound"
     )
 
 
