@@ -23,13 +23,15 @@ from surrogates._gp_posterior import exact_posterior
 from surrogates._gp_prior import Hyperparameters
 
 RUNS, INPUTS, POINTS = 200, 6, 200_000
+KERNELS = {"matern52": "Matérn 5/2", "rbf": "RBF"}
 REFITS = [(20, 2), (60, 6), (200, 6), (100, 20), (200, 50)]
 # Peers gain much from being called on blocks that fit the cache, so each gets its best size.
 _BLOCK_SIZES = (250, 1000, 4000)
 _TRIAL_POINTS = 4000
 # A peer that would need longer for all points is timed on as many as take this long.
 _MOST_SECONDS = 1.5
-_AGREEMENT = 1e-8
+_COMPARED_POINTS, _AGREEMENT = 1000, 1e-8
+_TARGETS = {"mean": ("Mean", 8), "both": ("Mean with deviation", 5)}
 
 Clock = Callable[[], float]
 
@@ -37,37 +39,64 @@ Clock = Callable[[], float]
 def main() -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     for threads in sorted({1, cores or 1}):
-        with _limited_to(threads) as (clock, label):
-            print(
-                f"\nPrediction: Matérn 5/2, {RUNS} runs, {INPUTS} inputs, {POINTS} points; {label}"
-            )
-            _print_prediction(prediction(clock), floor(clock))
+        for kernel in KERNELS:
+            print_prediction(kernel, threads)
+    print_refits()
+
+
+def print_prediction(kernel: str, threads: int) -> None:
+    with _limited_to(threads) as (clock, label):
+        table, exp_seconds = prediction(kernel, clock), floor(clock)
+    ratios = table[list(_TARGETS)] / table.loc["pbound", list(_TARGETS)]
+    print(f"\n{KERNELS[kernel]}, {RUNS} runs, {INPUTS} inputs, {POINTS:,} points; {label}\n")
+    rows = [
+        [
+            name,
+            *(f"{row[call]:.3g} s ({ratios.at[name, call]:.1f})" for call in _TARGETS),
+            "" if name == "pbound" else f"{row['difference']:.0e}",
+        ]
+        for name, row in table.iterrows()
+    ]
+    rows.append(["Floor: NumPy's `exp` alone, one thread", f"{exp_seconds:.3g} s", "", ""])
+    _print_table(["Library", "Mean (ratio)", "With deviation (ratio)", "Difference"], rows)
+    print("\nSMT cannot express quite the same model, so its results differ.")
+    for call, (title, target) in _TARGETS.items():
+        fastest = ratios[call].drop("pbound").idxmin()
+        print(f"{title}: {ratios.at[fastest, call]:.1f} times faster than {fastest};", end=" ")
+        print(f"target {target}.")
+    largest = table["difference"].drop(["pbound", "SMT"]).max()
+    print(f"Largest difference from the other peers: {largest:.0e}; target {_AGREEMENT:g}.")
+
+
+def print_refits() -> None:
     with _limited_to(1) as (clock, label):
-        print(f"\nOne warm refit after a batch of 12 % more runs; {label}")
-        print(pd.concat(refit(*case, clock) for case in REFITS).to_string(float_format="%.3g"))
+        cases = {case: refit(*case, clock) for case in REFITS}
+    print(f"\nOne warm refit after 12 % more runs; {label} (RMSE on new points)\n")
+    rows = [
+        [f"{runs}, {inputs}", *(f"{1e3 * s:.0f} ms ({rmse:.2g})" for s, rmse in fits.values())]
+        for (runs, inputs), fits in cases.items()
+    ]
+    _print_table(["Runs, inputs", *cases[REFITS[0]]], rows)
 
 
-def prediction(clock: Clock) -> pd.DataFrame:
+def prediction(kernel: str, clock: Clock) -> pd.DataFrame:
     """Seconds, and the largest difference from our result in deviations of the output."""
     from experiments.peer_gaussian_processes import PEERS
 
     x, y, points = _data(RUNS, INPUTS, POINTS)
     # No peer has a prior on the trend, so its variance is 0 here. That saves us no work.
-    hyper = Hyperparameters("matern52", np.linspace(2, 5, INPUTS), 2.0, 0.0, 1e-6)
-    ours = GaussianProcess(kernel="matern52").fit(x, y)
+    hyper = Hyperparameters(kernel, np.linspace(2, 5, INPUTS), 2.0, 0.0, 1e-6)
+    ours = GaussianProcess().fit(x, y)
     ours._posteriors = [exact_posterior(x, y, ours.trend, hyper)[0]]
     hyper = replace(hyper, noise=ours._posteriors[0].noise)
     mean, deviation = ours.predict(points, return_std=True)
-    expected = np.array([mean, np.sqrt(deviation**2 - hyper.noise)])[:, :1000]
-    calls = {"mean": ours.predict, "both": partial(ours.predict, return_std=True)}
+    expected = np.array([mean, np.sqrt(deviation**2 - hyper.noise)])[:, :_COMPARED_POINTS]
+    calls: dict[str, Any] = {"mean": ours.predict, "both": partial(ours.predict, return_std=True)}
     rows = {"pbound": {name: _seconds(partial(f, points), clock) for name, f in calls.items()}}
     for name, build in PEERS.items():
         peer = build(x, y, hyper, False)
         rows[name] = {each: _in_blocks(getattr(peer, each), points, clock) for each in calls}
-        rows[name]["difference"] = np.abs(peer.both(points[:1000]) - expected).max()
-        if name == "scikit-learn":
-            whole = {each: _seconds(partial(getattr(peer, each), points), clock) for each in calls}
-            rows[f"{name}, in one call"] = rows[name] | whole
+        rows[name]["difference"] = np.abs(peer.both(points[:_COMPARED_POINTS]) - expected).max()
     return pd.DataFrame(rows).T
 
 
@@ -78,9 +107,10 @@ def floor(clock: Clock) -> float:
     return _seconds(lambda: [np.exp(block, out=out) for _ in range(POINTS // len(block))], clock)
 
 
-def refit(runs: int, inputs: int, clock: Clock) -> pd.DataFrame:
-    """All start from the hyperparameters that we found before the batch, with a Matérn 5/2 kernel.
+def refit(runs: int, inputs: int, clock: Clock) -> dict[str, tuple[float, float]]:
+    """Each library's seconds and RMSE.
 
+    All start from the hyperparameters that we found before the batch, with a Matérn 5/2 kernel.
     Only ours also tunes a trend and the noise. The RMSE shows whether a quick fit was a poor one.
     """
     from experiments.peer_gaussian_processes import PEERS
@@ -94,30 +124,16 @@ def refit(runs: int, inputs: int, clock: Clock) -> pd.DataFrame:
     for name, build in PEERS.items():
         fits[name] = lambda build=build: build(x, y, hyper, True).mean  # type: ignore[misc]
     truth = Scaling.of(_function(x)).apply(_function(points))
-    rows = {}
+    results = {}
     for name, fit in fits.items():
         seconds, predict = _timed(fit, clock)
-        rmse = np.sqrt(np.mean((predict(points) - truth) ** 2))
-        rows[runs, inputs, name] = {"seconds": seconds, "rmse": rmse}
-    table = pd.DataFrame(rows).T.rename_axis(["runs", "inputs", "library"])
-    return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0])
+        results[name] = seconds, np.sqrt(np.mean((predict(points) - truth) ** 2))
+    return results
 
 
-def _print_prediction(table: pd.DataFrame, exp_seconds: float) -> None:
-    ratios = table[["mean", "both"]] / table.loc["pbound", ["mean", "both"]]
-    shown = table.join(ratios, rsuffix=" ratio")
-    shown = shown.rename(columns={"mean": "mean, s", "both": "with deviation, s"})
-    print(
-        shown.rename(columns={"both ratio": "with deviation ratio"}).to_string(float_format="%.3g")
-    )
-    print(f"floor, NumPy's exp calls alone on one thread: {exp_seconds:.3g} s")
-    print("SMT's Matérn kernel is a product over the inputs, so its results differ")
-    for column, title, target in [("mean", "mean", 8), ("both", "mean with deviation", 5)]:
-        fastest = ratios[column].drop("pbound").idxmin()
-        print(
-            f"{title}: {ratios.at[fastest, column]:.1f} times faster than {fastest} (target "
-            f"{target}), differing by {table.at[fastest, 'difference']:.1g} (target {_AGREEMENT:g})"
-        )
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    for cells in [header, ["---"] * len(header), *rows]:
+        print("|", " | ".join(cells), "|", flush=True)
 
 
 def _function(x: Array) -> Array:
