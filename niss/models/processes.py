@@ -2,11 +2,14 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 _IDLE_SECONDS = 60
@@ -32,9 +35,7 @@ class LocalWorkers(Executor):
                 return self._latest[pool]
             except BrokenProcessPool:
                 del self._latest[pool]
-        pool = ProcessPoolExecutor(
-            1, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),)
-        )
+        pool = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_starter(os.getpid()))
         self._latest[pool] = pool.submit(fn, *args, **kwargs)
         return self._latest[pool]
 
@@ -51,6 +52,27 @@ def kill_descendants(pid: int) -> None:
         for process in psutil.Process(pid).children(recursive=True):
             with suppress(psutil.Error):
                 process.kill()
+
+
+def _starter(parent: int) -> Callable[[], None]:
+    """A worker's first call. As a closure it is pickled by value, and so imports no `niss`."""
+
+    def start() -> None:
+        # The package's `__init__` loads SciPy, which would be most of a worker's start-up time. So
+        # it is put off until the model asks for one of its names.
+        spec: Any = find_spec("niss")
+        package = module_from_spec(spec)
+
+        def complete(name: str) -> Any:
+            del vars(package)["__getattr__"]
+            spec.loader.exec_module(package)
+            return getattr(package, name)
+
+        vars(package)["__getattr__"] = complete
+        sys.modules.setdefault("niss", package)
+        import_module("niss.models.processes")._serve(parent)
+
+    return start
 
 
 def _serve(parent: int) -> None:

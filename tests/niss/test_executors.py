@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -32,6 +33,18 @@ def test_workers_run_a_lambda_and_survive_a_crash(tmp_path):
     assert runs["error"].dropna().tolist() == ["the model's process died"]
     assert os.getpid() not in set(runs["g1"])
     assert cloudpickle.loads(cloudpickle.dumps(model))._dispatcher.width == 2
+
+
+def test_a_worker_loads_scipy_only_if_the_model_does():
+    def function(a):
+        if a:
+            import niss
+
+            assert niss.Model.__name__ in niss.__all__
+        return float("scipy" in sys.modules)
+
+    model = pb.Model(function, takes="point", workers=1)
+    assert model._run(np.array([[0.0], [1.0]]), ("a",)).values.tolist() == [[0], [1]]
 
 
 def test_the_standard_process_pool_takes_a_lambda_and_reports_the_workers_error():
