@@ -4,6 +4,7 @@ import dis
 import functools
 import hashlib
 import inspect
+import re
 import sys
 import sysconfig
 from collections.abc import Iterable, Mapping
@@ -21,6 +22,8 @@ FIXED_PARTS = ("the code of ", "the file ")
 _OURS = ("niss", "pbound", "search", "surrogates")
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 _LIBRARIES_OF_VALUES = ("types", "argparse", "numpy", "scipy.interpolate", "scipy.sparse")
+# Of these libraries' objects the public attributes count; the others hold caches and generators.
+_LIBRARIES_OF_FITS = ("scipy.stats", "sklearn", "surrogates")
 _DEEPEST = 12
 # A longer dict is data rather than settings, and is one part.
 _MOST_ENTRIES = 64
@@ -33,10 +36,19 @@ def digest(content: str | bytes) -> str:
 
 def fingerprint(function: Any) -> dict[str, str]:
     """A digest by name for the code of `function`, the user's code that it calls, and the values
-    that these read: defaults, closures, globals and attributes. Libraries count by name alone.
+    that these read: defaults, closures, globals and attributes. Libraries count by name alone,
+    but for the module of `function` itself, which may be a solver that the user has installed.
     """
-    walk = _Walk()
+    inner = function
+    while isinstance(inner, functools.partial | MethodType):
+        inner = inner.func if isinstance(inner, functools.partial) else inner.__func__
+    home = getattr(inner, "__module__", None) or ""
+    package = home.partition(".")[0]
+    is_installed = bool(home) and package not in _OURS and not is_users(home)
+    walk = _Walk(home if is_installed else None)
     walk.add("the model", function, 0)
+    if is_installed:
+        walk.add(f"the version of {package}", getattr(sys.modules[package], "__version__", ""), 0)
     return walk.parts
 
 
@@ -53,13 +65,17 @@ def is_users(module_name: str | None) -> bool:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, home: str | None) -> None:
+        self._home = home
         self.parts: dict[str, str] = {}
         # The values keep the objects alive, so that no id is used twice.
         self._seen: dict[int, Any] = {}
 
     def add(self, label: str, value: Any, depth: int) -> None:
         self._record(label, self._describe(label, value, depth + 1))
+
+    def _is_followed(self, module_name: str | None) -> bool:
+        return is_users(module_name) or module_name == self._home
 
     def _record(self, label: str, description: str) -> None:
         self.parts[label] = digest(self.parts.get(label, "") + description)
@@ -91,7 +107,9 @@ class _Walk:
         if hasattr(type(value), "_identity"):
             for name, item in value._identity().items():
                 self.add(name, item, depth)
-        elif isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__")):
+        elif isinstance(value, FunctionType) and self._is_followed(
+            value.__globals__.get("__name__")
+        ):
             self._add_function(label, value, depth)
         elif isinstance(value, MethodType):
             return self._describe(label, (value.__func__, value.__self__), depth)
@@ -99,7 +117,7 @@ class _Walk:
             return self._describe(label, (value.func, value.args, value.keywords), depth)
         elif isinstance(value, property):
             return self._describe(label, value.fget, depth)
-        elif isinstance(value, type) and is_users(value.__module__):
+        elif isinstance(value, type) and self._is_followed(value.__module__):
             for name, item in vars(value).items():
                 if name in ("__call__", "__init__", "__post_init__") or not name.startswith("__"):
                     self.add(f"{value.__name__}.{name}", item, depth)
@@ -112,12 +130,21 @@ class _Walk:
             return getattr(value, "__name__", "")
         elif type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
             return value.to_csv()
-        elif _holds_settings(value):
-            slots = [name for name in getattr(value, "__slots__", ()) if hasattr(value, name)]
-            for name in [*getattr(value, "__dict__", ()), *slots]:
+        else:
+            for name in self._settings(value):
                 self.add(f"{label}.{name}", getattr(value, name, None), depth)
-            return self._describe(label, type(value), depth)
+            return self._describe(label, type(value), depth) + _compiled_settings(value)
         return ""
+
+    def _settings(self, value: Any) -> list[str]:
+        """The attributes that are followed. Those of a logger, lock or client are not."""
+        module = type(value).__module__
+        slots = [name for name in getattr(value, "__slots__", ()) if hasattr(value, name)]
+        names = [*getattr(value, "__dict__", ()), *slots]
+        if self._is_followed(module) or module.startswith(_LIBRARIES_OF_VALUES):
+            return names
+        is_fit = module.startswith(_LIBRARIES_OF_FITS)
+        return [name for name in names if is_fit and not name.startswith("_")]
 
     def _add_function(self, label: str, function: FunctionType, depth: int) -> None:
         code = function.__code__
@@ -157,10 +184,11 @@ def _plain(value: Any) -> str | None:
     return None
 
 
-def _holds_settings(value: Any) -> bool:
-    """Whether an object's attributes are followed. Those of a logger, lock or client are not."""
-    module = type(value).__module__
-    return is_users(module) or module.startswith(_LIBRARIES_OF_VALUES)
+def _compiled_settings(value: Any) -> str:
+    """A library's callable object may show its formula nowhere but in its repr."""
+    if not callable(value) or is_users(type(value).__module__):
+        return ""
+    return re.sub(r"0x[0-9a-fA-F]+", "", repr(value))
 
 
 @functools.lru_cache(maxsize=256)

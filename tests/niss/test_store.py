@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -93,6 +94,10 @@ def test_failed_runs_are_kept_with_their_cause_and_not_repeated(store):
 
 HELPED = "K = 2\ndef helper(a, c=1): return K * a * c\ndef f(a, b): return helper(a) + b"
 CLASS = "class M:\n def __init__(s): s.e = 2\n def __call__(s, a, b): return s.e * a\nf = M()"
+FROZEN = "from scipy import stats\nD = stats.norm(0, 2)\nf = lambda a, b: D.cdf(a)"
+FITTED = """from sklearn.linear_model import Ridge
+R = Ridge().fit([[0], [1]], [-7, 7])
+f = lambda a, b: R.predict(a[:, None])"""
 TABLE = "import numpy\nP = {'e': numpy.ones(3)}\nf = lambda a, b: a * P['e'][0]"
 
 
@@ -106,6 +111,8 @@ TABLE = "import numpy\nP = {'e': numpy.ones(3)}\nf = lambda a, b: a * P['e'][0]"
         (CLASS, "s.e * a", "s.e * b", "the code of M.__call__"),
         (CLASS + "\nf.e = 5", "5", "6", "the model.e"),
         (TABLE, "ones", "zeros", r"P\['e'\]"),
+        (FROZEN, "2", "3", "D.args"),
+        (FITTED, "7", "8", "R.coef_, R.intercept_"),
         ("f = (lambda k: lambda a, b: k * a)(2)", "2", "3", "k"),
     ],
 )
@@ -117,6 +124,25 @@ def test_another_version_is_refused_by_name(store, source, old, new, named):
     vouched = pb.Model(changed, store=store, version=str(caught.value).split("'")[-2])
     run(vouched)
     assert vouched.calls == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [("s.e * a", "s.e * b", "M.__call__"), ("= 2", "= 3", "model.e"), ("1.0", "1.1", "of solver")],
+)
+def test_another_version_of_an_installed_model_is_refused(store, monkeypatch, old, new, named):
+    def installed(source):
+        monkeypatch.setitem(sys.modules, "solver", module := ModuleType("solver"))
+        module.__file__ = "/lib/site-packages/solver.py"
+        exec(source, vars(module))
+        return pb.Model(module.f, store=store)
+
+    source = CLASS + "\n__version__ = '1.0'"
+    run(installed(source))
+    run(same := installed(source))
+    assert same.calls == 0
+    with pytest.raises(pb.StoreError, match=f"{named} changed"):
+        run(installed(source.replace(old, new)))
 
 
 def test_comments_and_layout_are_no_new_version():
