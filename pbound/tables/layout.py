@@ -13,6 +13,7 @@ _SAMPLE = 500
 _NOTES = 50  # Rows that a title and notes may take up.
 _COMMENT = re.compile(r"(#+|%+|!|//)\s*")
 _RULE = re.compile(r"```\w*|[-=_+:| ]{3,}")
+_DAKOTA = re.compile(r"eval[ _]?id", re.I)
 _UNIT = re.compile(r"|-|\[.*\]|\(.*\)")
 _SPOILT_NUMBER = re.compile(r"[^\w]*(\d+[.,]\d.*|\d*)")
 
@@ -95,9 +96,12 @@ def _find_shape(rows: list[Row], missing: frozenset[str], first: Row) -> _Shape:
         if len(rows) < 2:
             raise TableError(f"there are no rows of data, only {quote(*first.cells)}.")
         unusable = next((c for row in rows[:_SAMPLE] for c in row.cells if is_error(c)), None)
+        remedy = "Remove any units from the cells, or pass separator=."
+        if any(sum(map(is_number, cell.split())) > 1 for cell in rows[1].cells):
+            remedy = "Several numbers share one cell: split it into columns, or pass separator=."
         raise TableError(
             f"no cell holds a number; row {rows[1].number} is {quote(*rows[1].cells)}. "
-            + (unusable or "Remove any units from the cells, or pass separator=.")
+            + (unusable or remedy)
         )
     widths: Counter[int] = Counter()
     for cells in reversed(sample):  # A tie goes to the last, which is no title.
@@ -138,7 +142,7 @@ def _find_header(rows: list[Row], comments: set[int], shape: _Shape, spaced: boo
     if not fitting:
         if titles:
             raise _no_header(titles[-1], plain, shape, spaced)
-        if above and above[-1].cells[0].startswith("eval_id"):  # Dakota's header is no comment.
+        if above and _DAKOTA.match(" ".join(above[-1].cells)):  # That header is no comment.
             raise _no_header(above[-1], plain, shape, spaced)
         _refuse_numbered_header(plain)
         _refuse_later_header(plain[:_NOTES], shape)

@@ -189,6 +189,8 @@ def test_an_ambiguity_is_refused_with_the_option_that_settles_it(
         ("By,me\nRuns,2\n\nn,y\na,2\nb,4\n", r"row 4.*skip_rows=range\(1, 4\)"),
         ("%eval_id x y\n1 2\n2 3\n", "row 1 .* has 3 cells, but row 2 has 2"),
         ("a,b\n1,2\n\nx,y,z\n1,2,3\n4,5,6\n", "row 2.*looks like data"),
+        ("%Eval Id x\n1 2\n2 3\n", "row 1 .* has 3 cells, but row 2 has 2"),
+        ('"x y"\n"1.5 2"\n"2.5 3"\n', "row 2 .* Several numbers share one cell"),
         ("x,y\n1 kN,2 m\n3 kN,4 m\n", "no cell holds a number; row 2"),
         (codecs.BOM_UTF8 + b"x\n1\n\xff", "row 3.*damaged"),
         ("x,y\n", "no rows of data"),
