@@ -18,7 +18,10 @@ _STEPS = (1.0, 0.3, 0.1, 0.03)
 _MOVES_PER_STEP = 3
 _STRIDES = np.array([[0.5], [1.0]])
 _SLANTED_MOVES = 4
-_SCATTERED_STARTS = 8
+_SCATTERED_STARTS = 32
+_SCOUTS = 5
+_LENT_POINTS = 32
+_MOST_LOANS = 4
 _EVOLVED_BANDS = 3
 # A change is slight if it is under both these shares: of its standard error, and of the width.
 _SLIGHT_IN_ERRORS = 0.1
@@ -53,22 +56,42 @@ def search_slices(
     if nested:
         gaps = slices.scores[0] - slices.scores[chosen]
         chosen = chosen[np.any(gaps > slight, axis=1)]
-    # Pinning can move an extreme to another hill, which no local step would reach.
-    scattered = spread_points(slices.profile.space, _SCATTERED_STARTS, rng)
-    slices.offer_each((index, scattered) for index in chosen)
+    families = [members for f in families if len(members := f[np.isin(f, chosen)])]
+    if families:
+        _scout(slices, np.concatenate([_some(members) for members in families]), rng)
     climb(slices, chosen, rng)
-
-    before = slices.scores.copy()
-    for family in families:
-        members = family[np.isin(family, chosen)]
-        # Some of the family, spread over it, lend their points to all.
-        lenders = members[:: max(len(members) // 4, 1)]
-        if len(lenders):
-            points = np.vstack([slices.holders(index) for index in lenders])
+    for _ in range(_MOST_LOANS):
+        before = slices.scores.copy()
+        for members in families:
+            points = _lent_points(slices, members, rng)
             slices.offer_each((index, points) for index in members)
-    gained = slices.scores[chosen] - before[chosen] > slight
-    climb(slices, chosen[gained.any(axis=1)], rng)
+        gained = np.any(slices.scores - before > slight, axis=1)
+        climb(slices, np.flatnonzero(gained), rng)
+        families = [members for members in families if gained[members].any()]
     slices.exchange()
+
+
+def _some(members: Array) -> Array:
+    return members[np.unique(np.linspace(0, len(members) - 1, _SCOUTS).round().astype(int))]
+
+
+def _scout(slices: Slices, chosen: Array, rng: np.random.Generator) -> None:
+    """Search the `chosen` slices from scattered starts alone.
+
+    Pinning can move an extreme to another hill, whose foot is lower than the warm start.
+    """
+    scouts = slices.afresh(np.r_[0, chosen])
+    scouts.offer_each([(0, slices.holders(0))])
+    every, space = np.arange(1, len(scouts)), slices.profile.space
+    scouts.offer_each((index, spread_points(space, _SCATTERED_STARTS, rng)) for index in every)
+    climb(scouts, every, rng, _STEPS[1:3])
+    slices.offer_each((old, scouts.holders(new)) for new, old in zip(every, chosen, strict=True))
+
+
+def _lent_points(slices: Slices, members: Array, rng: np.random.Generator) -> Array:
+    """Some best points of a family, for all its members to try."""
+    points = np.vstack([slices.holders(index) for index in members])
+    return rng.permutation(points)[:_LENT_POINTS]
 
 
 @dataclass
@@ -81,7 +104,9 @@ class _Climber:
     axes: Array
 
 
-def climb(slices: Slices, chosen: Array, rng: np.random.Generator) -> None:
+def climb(
+    slices: Slices, chosen: Array, rng: np.random.Generator, steps: tuple[float, ...] = _STEPS
+) -> None:
     """Pattern search from every best point of the `chosen` slices, one estimate call a move."""
     space = slices.profile.space
     axes = np.isnan(slices.pins)[:, None] & np.isin(np.arange(len(space)), slices.profile.columns)
@@ -89,7 +114,7 @@ def climb(slices: Slices, chosen: Array, rng: np.random.Generator) -> None:
     edge = np.isnan(slices.pins) & space._costly_tied
     edge &= np.any(axes[:, 0] & edge, axis=1, keepdims=True)
     axes, edge = (np.repeat(a, 2 * slices.bands, 1) for a in (axes & ~edge[:, None], edge[:, None]))
-    for step in _STEPS:
+    for step in steps:
         active = np.zeros(slices.scores.shape, dtype=bool)
         active[chosen] = True
         useful = np.zeros_like(axes)
@@ -106,7 +131,7 @@ def climb(slices: Slices, chosen: Array, rng: np.random.Generator) -> None:
             active &= slices.scores - before > slight
         # A parameter that sits on a face after the coarse steps is taken to belong there.
         inside = (slices.points > space.low) & (slices.points < space.high)
-        axes &= useful & (inside | space._tied | (step == _STEPS[0]))
+        axes &= useful & (inside | space._tied | (step >= _STEPS[1]))
 
 
 def _climbers(slices: Slices, active: Array, axes: Array) -> list[_Climber]:

@@ -12,8 +12,7 @@ import numpy as np
 from niss._types import Array
 from search.profiles import Profile
 
-_REPEATS = 4
-_REPEAT_EFFORT = 4
+_REPEATS = 8
 _SELECTION_EFFORT = 2
 _MOST_EXCHANGES = 4
 
@@ -107,6 +106,12 @@ class Slices:
             if np.array_equal(before, self.scores[0]):
                 break
 
+    def afresh(self, kept: Array) -> "Slices":
+        """The `kept` slices on the same samples, with no best points yet."""
+        fresh = Slices(self.profile, self.pins[kept], self.anchors[kept], self.bands)
+        fresh._seen = self._seen
+        return fresh
+
     def reselected(self, kept: Array, rng: np.random.Generator) -> "Slices":
         """The `kept` slices, with their points chosen again on more and fresh samples."""
         profile = self.profile.near(self.landmarks(kept), _SELECTION_EFFORT, rng)
@@ -124,8 +129,6 @@ class Slices:
         flat = self.points[kept].reshape(len(kept) * 2 * self.bands, -1)
         points, inverse = np.unique(flat, axis=0, return_inverse=True)
         rows, landmarks = inverse.reshape(len(kept), 2, self.bands), self.landmarks(kept)
-        # A profile that was reselected has more samples already.
-        effort *= _REPEAT_EFFORT // _SELECTION_EFFORT
         repeats = islice(self.profile.repeats(landmarks, effort, rng), _REPEATS)
         values = np.array([profile(points).values for profile in repeats])
         # Each level takes the best of its side's points, not just that of its own band.
