@@ -245,7 +245,7 @@ def calibrate(
     agreement = Agreement(problem, data, output, confidence, estimator, rng)
     distance = Distance(space, agreement)
     points = map_agreement(distance, agreement.critical, rng)
-    best, least = space._named(distance.points[distance.values.argmin()]), distance.values.min()
+    best, least = space._named(distance.closest), distance.values.min()
     if not len(points):
         closest = ", ".join(f"{name}={best[name]:.4g}" for name in agreement.names)
         raise CalibrationError(

@@ -20,17 +20,29 @@ _RECORDED_WALKS = 4
 
 
 class Distance(Response):
-    """The distance to the observations over a space. It keeps every point that it is asked."""
+    """The distance to the observations over a space. It keeps the valid points that it is asked."""
 
     def __init__(self, space: EpistemicSpace, agreement: Agreement) -> None:
         super().__init__(space)
         self._agreement = agreement
         self.columns = [space.names.index(name) for name in agreement.names]
         self.points, self.values = np.empty((0, len(space))), np.empty(0)
+        self._offsets = np.empty(0)
+
+    def __call__(self, points: Array) -> Estimates:
+        # Not in `_estimate`, which a search also asks beyond the edge of an earlier calibration.
+        found = super().__call__(points)
+        self.points = np.vstack([self.points, points])
+        self.values = np.r_[self.values, found.values]
+        self._offsets = np.r_[self._offsets, found.tiebreaks]
+        return found
+
+    @property
+    def closest(self) -> Array:
+        return self.points[np.lexsort((self._offsets, self.values))[0]]
 
     def _estimate(self, points: Array) -> Estimates:
         values, offsets = self._agreement.distances(points[:, self.columns]).T
-        self.points, self.values = np.vstack([self.points, points]), np.r_[self.values, values]
         # Progress is judged against the band, since a distance has no sampling error of its own.
         ones = np.ones(len(points))
         return Estimates(values, ones * self._agreement.critical / 10, ones, offsets)
