@@ -1,6 +1,7 @@
 """The search alone: bounds on whatever model a Problem holds."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,13 @@ from niss.quantities import (
     is_pbox,
 )
 from search.decomposed import decomposed_extremes
-from search.focal import both_bounds, focal_optimum
+from search.focal import both_bounds, finest_steps, focal_optimum, tail_doubts
 from search.genetic import GeneticSearch
 from search.objective import SENSES, Sense
 from search.optimum import Optimum, find_optimum
 from search.pbox import find_pbox
 from search.profiles import checked_estimator, make_profile
-from search.results import Extreme, Extremes
+from search.results import Extreme, Extremes, approximation_for
 
 SIDES = ("lower", "upper")
 
@@ -83,9 +84,9 @@ def find_extremes(
     check_arguments(problem, quantity, allow_pbox=True)
     estimator = checked_estimator(estimator)
     if is_pbox(quantity):
-        problem = both_bounds(problem, quantity, estimator, rng)
-        profile = make_profile(problem, quantity, estimator, rng)
-        return find_pbox(profile, quantity, settings, rng)[0]
+        focal = both_bounds(problem, quantity, estimator, rng)
+        box = find_pbox(make_profile(focal, quantity, estimator, rng), quantity, settings, rng)[0]
+        return replace(box, approximation=approximation_for(problem))
     found = search_both(problem, quantity, estimator, settings, rng)
     issue(found.warnings)
     return found
@@ -117,7 +118,7 @@ def search_both(
             optima.append(focal_optimum(sided, quantity, estimator, sense, settings, rng, hint))
             continue
         searched = response or estimator.response(sided, quantity, rng=rng)
-        optima.append(find_optimum(searched, sense, settings, rng, hint))
+        optima.append(find_optimum(searched, sense, settings, rng, hint, finest_steps(problem)))
     # Where the quantity hardly varies, sampling error can put the two in the wrong order.
     optima.sort(key=lambda optimum: optimum.value)
 
@@ -126,6 +127,7 @@ def search_both(
         for pair in zip(SIDES, optima, strict=True)
         for note in _doubts(problem, quantity, *pair)
     ]
+    notes += tail_doubts(problem, quantity, dict(zip(SIDES, optima, strict=True)))
     if model._failed_calls > failed_calls:
         notes.append(
             FailedRunsWarning(

@@ -1,5 +1,6 @@
 """Finding one extreme of a Response, and estimating it without the search's bias."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,8 +34,12 @@ def find_optimum(
     settings: GeneticSearch,
     rng: np.random.Generator,
     hints: Array | None = None,
+    finest: Sequence[float] = (),
 ) -> Optimum:
-    """Genetic runs, a polish of each winner and of the points in `hints`, and a fresh estimate."""
+    """Genetic runs, a polish of each winner and of the points in `hints`, and a fresh estimate.
+
+    `finest` are the steps of a last polish, for a quantity that jumps at its optimum.
+    """
     space = response.space
     if not space.names:
         return estimate_at(response, np.empty(0), rng)
@@ -48,7 +53,11 @@ def find_optimum(
         winners.append(climb(response, sense, winner, rng))
     best = _contest(response, sense, np.array(winners), rng)
     finalists = np.array([best, climb(response, sense, best, rng, fine=True)])
-    return estimate_at(response, _contest(response, sense, finalists, rng), rng)
+    best = _contest(response, sense, finalists, rng)
+    if finest:
+        objective = Objective(response.near(best[None], effort=_POLISH_EFFORT, rng=rng), sense)
+        best = space._from_unit(polish(objective, space._to_unit(best), rng, finest))
+    return estimate_at(response, best, rng)
 
 
 def _contest(response: Response, sense: Sense, points: Array, rng: np.random.Generator) -> Array:

@@ -12,6 +12,7 @@ from niss.result import Result, Table
 from search.climbing import explore
 from search.genetic import GeneticSearch
 from search.profiles import Profile, probabilities
+from search.results import APPROXIMATIONS, Approximation
 from search.slices import Slices, jackknife
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _BANDS = 16
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PBox(Result):
-    """Bounds on an output's distribution (Pedroni and Zio, eqs. 11 and 12). They are inner bounds.
+    """Bounds on an output's distribution (Pedroni and Zio, eqs. 11 and 12).
 
     Attributes:
         quantity: Names the output.
@@ -32,6 +33,7 @@ class PBox(Result):
             bound of the CDF, and `right` its lower bound.
         area: The area between the two, in the output's units.
         area_error: Its standard error from sampling.
+        approximation: `"inner"`, `"outer"` or `"mixed"`, as for `Extremes`.
     """
 
     quantity: Quantity
@@ -40,6 +42,7 @@ class PBox(Result):
     right: Array
     area: float
     area_error: float
+    approximation: Approximation = "inner"
 
     def cdf(self, at: Array | float) -> tuple[Array, Array]:
         """The lowest and the highest probability that the output is at most `at`.
@@ -68,7 +71,8 @@ class PBox(Result):
             ends = (np.interp(level, self.probabilities, side) for side in (self.left, self.right))
             rows.append([f"quantile {level}", *(to_scale(end, span) for end in ends)])
         area = plus_minus(self.area, self.area_error)
-        return Table(f"P-box of {self.quantity!r}: area {area}", rows)
+        notes = [APPROXIMATIONS[self.approximation]]
+        return Table(f"P-box of {self.quantity!r}: area {area}", rows, notes)
 
 
 def find_pbox(

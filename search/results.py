@@ -18,13 +18,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Verdict = Literal["confirmed", "corrected", "inconclusive", "unchecked"]
+Approximation = Literal["inner", "outer", "mixed"]
 
 _ROWS_SHOWN = 15
-_APPROXIMATIONS = {
+APPROXIMATIONS = {
     "inner": "inner bounds: the most extreme values that the search found",
     "outer": "outer bounds: for every distribution in the free p-boxes",
     "mixed": "outer bounds over the free p-boxes, and inner bounds over the parameters",
 }
+
+
+def approximation_for(problem: Problem) -> Approximation:
+    if not problem._joint.free:
+        return "inner"
+    return "mixed" if problem.space.names else "outer"
 
 
 @dataclass(frozen=True)
@@ -87,16 +94,14 @@ class Extremes(Result):
         return self.quantity._clipped(min(low, self.lower.value), max(high, self.upper.value))
 
     @property
-    def approximation(self) -> Literal["inner", "outer", "mixed"]:
+    def approximation(self) -> Approximation:
         """On which side of the exact bounds these lie, apart from the errors in their intervals.
 
         A search of parameters gives `"inner"` bounds, which some distribution attains. Free p-boxes
         give `"outer"` bounds, which hold every distribution in their bands if the optimum of each
         focal box was found. With both it is `"mixed"`: outer at the parameters found.
         """
-        if not self._searched._joint.free:
-            return "inner"
-        return "mixed" if self._searched.space.names else "outer"
+        return approximation_for(self._searched)
 
     @property
     def _points(self) -> Array:
@@ -158,5 +163,5 @@ class Extremes(Result):
             *([f"at {name}", *cells] for name, *cells in self._parameter_rows()),
         ]
         title = f"{self.quantity!r} from {self.model_calls:,} model runs"
-        lines = [_APPROXIMATIONS[self.approximation], *self._details()]
+        lines = [APPROXIMATIONS[self.approximation], *self._details()]
         return Table(title, rows, lines, self.warnings, _ROWS_SHOWN, "parameters")

@@ -98,8 +98,8 @@ def fit_pbox(
       joint confidence at least 90 %
     """
     if not isinstance(family, type) or family not in _PARAMETERS:
-        names = ", ".join(each.__name__ for each in _PARAMETERS)
-        raise TypeError(f"family must be one of the classes {names}, not {family!r}")
+        known = ", ".join(each.__name__ for each in _PARAMETERS)
+        raise TypeError(f"family must be one of the classes {known}, not {family!r}")
     confidence = read_level("confidence", confidence)
     method = method or ("confidence" if priors is None else "credible")
     one_of("method", method, ("confidence", "credible"))
@@ -239,7 +239,7 @@ class _Fit:
             return Axis(-np.inf, np.inf, np.log(x).mean(), np.log(x).std())
         if name in ("mean", "loc"):
             return Axis(*self._limits, rough["loc"] if name == "loc" else mean, std)
-        starts = rough | {
+        starts: dict[str, Any] = rough | {
             "std": std,
             "var": std**2,
             "cov": std / (abs(mean) or std),

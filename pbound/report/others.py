@@ -41,7 +41,7 @@ def section(result: Any) -> Section:
                 "Inputs that may be fixed", text, result, [picture(result.plot, _WHISKERS)]
             )
         case PBox():
-            text = "Every distribution that was found lies in the shaded region, an inner bound."
+            text = "Every distribution that was found lies in the shaded region."
             heading = wording.capital(wording.subject(result.quantity))
             return _section(heading, text, result, [picture(result.plot, "")])
         case Decomposition():

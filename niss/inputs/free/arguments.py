@@ -9,6 +9,7 @@ from niss._types import Array
 from niss.inputs.base import Interval, parse_range
 
 WHOLE_LINE = (-np.inf, np.inf)
+_NUMBERS_SHOWN = 12
 
 
 def read_support(label: str, support: Any) -> tuple[float, float]:
@@ -38,7 +39,7 @@ def read_intervals(label: str, given: Any) -> Array:
         pairs = ((e.low, e.high) if isinstance(e, Interval) else e for e in given)
         given = [(each, each) if isinstance(each, Real) else each for each in pairs]
     try:
-        rows = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+        rows: Array = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise TypeError(f"{label} must be numbers, or (low, high) pairs") from None
     if rows.ndim == 1 or rows.shape[1:] == (1,):
@@ -89,6 +90,17 @@ def read_variance(label: str, std: Any, var: Any) -> tuple[float, float] | None:
     if low < 0 or high == 0:
         raise ValueError(f"{label}: {name} must be positive, not {value!r}")
     return (low, high) if std is None else (low**2, high**2)
+
+
+def shown(value: Any) -> str:
+    """An argument in a box's repr. Studies tell inputs apart by it, so a summary has the mean."""
+    if not isinstance(value, np.ndarray):
+        return getattr(value, "__name__", None) or repr(value)
+    if value.size <= _NUMBERS_SHOWN:
+        return repr(value.tolist())
+    kind, finite = "values" if value.ndim == 1 else "intervals", value[np.isfinite(value)]
+    mean = f", mean {finite.mean():.6g}" if len(finite) else ""
+    return f"<{len(value)} {kind} from {value.min():.6g} to {value.max():.6g}{mean}>"
 
 
 def no_density(subject: str) -> ValueError:

@@ -75,6 +75,17 @@ class ConstrainedPBox(RandomInput):
         numbers = range(1, self._steps + 1)
         return {f"{kind}{n}": (0.0, 1.0) for kind in ("place", "weight") for n in numbers}
 
+    def _outer_band(self) -> "FreePBox":
+        """A band that holds every such distribution, which the steps' own envelope would not."""
+        box, given = self._box, self._recipe[1]
+        moments = {name: given[name] for name in ("mean", "std", "var") if name in given}
+        low, high = (end.item() for end in box._support({}))
+        try:
+            return box.intersection(box.from_moments(**moments, support=(low, high)))
+        except (TypeError, ValueError):
+            # The moments give no band of their own, as a variance without a mean does not.
+            return box
+
     def _corners(self) -> dict[str, Array]:
         # There are too many to list.
         genes = qmc.Sobol(2 * self._steps, rng=0).random(64).round()
@@ -190,8 +201,8 @@ class _Band:
             ends = np.cumsum(masses, axis=1)
             starts = ends - masses
             begin, stop = (np.minimum(np.maximum(at, starts), ends) for at in (first, last))
-            high = np.interp((starts, begin), self._levels, self._high.integrals)
-            low = np.interp((stop, ends), self._levels, self._low.integrals)
+            high: Any = np.interp((starts, begin), self._levels, self._high.integrals)
+            low: Any = np.interp((stop, ends), self._levels, self._low.integrals)
             total = np.sum(high[1] - high[0] + (stop - begin) * powers + low[1] - low[0], axis=1)
             return total.real, total.imag - total.real**2
 

@@ -24,7 +24,6 @@ Support = tuple[float, float] | None
 _CHECKED_SCORES = np.linspace(-8, 8, 1600)
 # Levels closer than this differ by rounding alone.
 _SCORE_ROUNDING = 1e-9
-_NUMBERS_SHOWN = 12
 
 
 class FreePBox(RandomInput):
@@ -329,7 +328,8 @@ class FreePBox(RandomInput):
         if method in ("envelope", "intersection"):
             first, *others = map(repr, given["inputs"])
             return f"{first}.{method}({', '.join(others)})"
-        listed = (f"{k}={_shown(dict(v) if k == 'quantiles' else v)}" for k, v in given.items())
+        given = {name: dict(v) if name == "quantiles" else v for name, v in given.items()}
+        listed = (f"{name}={arguments.shown(value)}" for name, value in given.items())
         return f"FreePBox{'.' * bool(method)}{method}({', '.join(listed)})"
 
 
@@ -382,18 +382,11 @@ def _steps(rows: Array, masses: Array) -> tuple[Edge, Edge]:
 
 
 def _edges(item: Input) -> tuple[Edge, Edge]:
+    if isinstance(item, ConstrainedPBox):
+        item = item._outer_band()
     if isinstance(item, FreePBox):
         return item._left, item._right
     if isinstance(item, Interval):
         return _steps(np.array([[item.low, item.high]]), np.ones(1))
     assert isinstance(item, RandomInput)
     return Members(item, LEFT), Members(item, RIGHT)
-
-
-def _shown(value: Any) -> str:
-    if not isinstance(value, np.ndarray):
-        return getattr(value, "__name__", None) or repr(value)
-    if value.size <= _NUMBERS_SHOWN:
-        return repr(value.tolist())
-    kind = "values" if value.ndim == 1 else "intervals"
-    return f"<{len(value)} {kind} from {value.min():.6g} to {value.max():.6g}>"
