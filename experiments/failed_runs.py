@@ -1,7 +1,7 @@
 """Whether bounds that carry failed runs hold, on stand-in models that break down in known places.
 
-The margin is 2.5 - s, where s is a sum of normal inputs with a mean from 0 to 0.5 and a deviation
-of 1, and t is independent of s. Run: python -m experiments.failed_runs [seeds]
+The margin falls through 0 at s = 2.5. s is a sum of normal inputs with a mean from 0 to 0.5 and a
+deviation of 1, and t is independent of s. Run: python -m experiments.failed_runs [seeds]
 """
 
 import sys
@@ -44,7 +44,7 @@ CASES = {
 def problem_of(case: Case) -> pb.Problem:
     def margin(x: Array) -> Array:
         s, t = x.sum(axis=1) / np.sqrt(case.inputs), (x[:, 0] - x[:, 1]) / np.sqrt(2)
-        return np.where(case.breaks(s, t), np.nan, np.sinh(2.5 - s))
+        return np.where(case.breaks(s, t), np.nan, np.sinh((2.5 - s) / 3))
 
     inputs = {f"x{k}": pb.Normal(mean=0, std=1) for k in range(case.inputs)}
     return pb.Problem(
