@@ -24,7 +24,7 @@ from surrogates._gp_prior import Hyperparameters
 
 RUNS, INPUTS, POINTS = 200, 6, 200_000
 KERNELS = {"matern52": "Matérn 5/2", "rbf": "RBF"}
-REFITS = [(20, 2), (60, 6), (200, 6), (100, 20), (200, 50)]
+REFITS = [(20, 2), (60, 6), (200, 6), (100, 20)]
 # Peers gain much from being called on blocks that fit the cache, so each gets its best size.
 _BLOCK_SIZES = (250, 1000, 4000)
 _TRIAL_POINTS = 4000

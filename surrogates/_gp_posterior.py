@@ -13,11 +13,10 @@ from surrogates._threads import in_parallel
 
 # Calls with fewer kernel entries stay in NumPy, which spares small jobs the loading of Numba.
 _ENTRIES_WORTH_COMPILING = 2**15
-# Points worked on at a time, so that their correlations stay in the processor's cache.
+# Tasks hold whole blocks of the compiled loop.
 _BLOCK_ROWS = 128
 # About a millisecond's work, which is what a thread takes at a time.
 _TASK_ENTRIES = 2**20
-_PANELS, _NARROWEST_PANEL = 9, 24
 
 
 @dataclass(frozen=True)
@@ -93,35 +92,23 @@ class Posterior:
     def _predict_compiled(
         self, X: Array, scaling: Scaling, mean: Array, variance: Array | None
     ) -> None:
-        from surrogates._gp_compiled import fill_mean_and_features
+        from surrogates._gp_compiled import fill_mean_and_features, fill_mean_and_variance
 
-        prior, hyper, terms = self.prior, self.hyper, len(self.trend_weights)
+        prior, hyper = self.prior, self.hyper
         model = (scaling.offset, scaling.scale, prior.stretch, np.ascontiguousarray(prior.centres))
         weights = (self.kernel_weights, self.trend_weights, SMOOTHNESS[hyper.kernel])
         if variance is None:
             fill_mean_and_features(X, *model, *weights, mean, np.empty((0, 0)))
             return
-        features = explained = np.empty((0, 0))
-        for rows in blocks(len(X), _BLOCK_ROWS):
-            if features.shape[1] != (size := len(X[rows])):
-                features = np.empty((terms + len(prior.centres), size))
-                explained = np.empty((self.kernel_root.shape[1], size))
-            fill_mean_and_features(X[rows], *model, *weights, mean[rows], features)
-            for columns, panel in self._panels:
-                np.matmul(panel, features[: panel.shape[1]], out=explained[columns])
-            variance[rows] = prior.variance(features[:terms].T)
-            variance[rows] -= np.einsum("ij,ij->j", explained, explained)
+        variances = (hyper.signal, hyper.trend)
+        fill_mean_and_variance(X, *model, *weights, *self._strips, *variances, mean, variance)
         variance[:] = np.maximum(variance, 0) + self.noise
 
     @cached_property
-    def _panels(self) -> list[tuple[slice, Array]]:
-        """The roots, transposed, in strips that leave out most of the zeros of a triangle."""
-        count, panels = self.kernel_root.shape[1], []
-        for columns in blocks(count, max(count // _PANELS, _NARROWEST_PANEL)):
-            used = np.nonzero(self.kernel_root[:, columns])[0].max(initial=-1) + 1
-            strip = np.vstack([self.trend_root[:, columns], self.kernel_root[:used, columns]])
-            panels.append((columns, np.ascontiguousarray(strip.T)))
-        return panels
+    def _strips(self) -> tuple[Array, Array]:
+        from surrogates._gp_compiled import in_strips
+
+        return in_strips(np.vstack([self.trend_root, self.kernel_root]))
 
     def _mean(self, correlation: Array, basis: Array) -> Array:
         return correlation @ self.kernel_weights + basis @ self.trend_weights

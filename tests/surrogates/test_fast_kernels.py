@@ -13,10 +13,12 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 from surrogates import GaussianProcess, _gp_fitting
+from surrogates._base import Scaling
 from surrogates._gp_compiled import fill_mean_and_features
 from surrogates._gp_gpytorch import Model
 from surrogates._gp_likelihood import likelihood_and_gradient
-from surrogates._gp_prior import SMOOTHNESS, TRENDS
+from surrogates._gp_posterior import exact_posterior
+from surrogates._gp_prior import SMOOTHNESS, TRENDS, Hyperparameters
 
 
 def sample(rows, inputs, seed=0, noise=0.05):
@@ -96,6 +98,17 @@ def test_many_points_are_predicted_like_few(inputs, settings):
     np.testing.assert_allclose([mean, deviation], np.concatenate(few, axis=1), atol=1e-8, rtol=0)
     assert np.array_equal(mean, model.predict(points))
     assert np.array_equal(mean[3:], model.predict(points[3:]))
+
+
+@given(st.integers(2, 40), st.integers(1, 300), st.sampled_from(["linear", "constant"]))
+def test_the_compiled_variance_equals_numpys_at_any_size(runs, count, trend):
+    hyper = Hyperparameters("matern52", np.array([0.5, 2.0]), 1.5, 0.3, 1e-4)
+    posterior, points = exact_posterior(*sample(runs, 2), trend, hyper)[0], sample(300, 2, 1)[0]
+    found, scaling = np.full((2, count + 1), -7.0), Scaling.of(points)
+    posterior._predict_compiled(points[:count], scaling, *found[:, :count])
+    expected = posterior.mean_and_variance(scaling.apply(points[:count]))
+    np.testing.assert_allclose(found[:, :count], expected, atol=1e-10, rtol=0)
+    assert found[:, count].tolist() == [-7, -7]
 
 
 def test_threads_change_no_digit():
