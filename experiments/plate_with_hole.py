@@ -1,11 +1,14 @@
 """A finite-element model: an aluminium strap with a central hole, pulled at its ends.
 
 Units are N, mm and MPa. The strap fails if it yields at the hole or stretches too far. It needs
-scikit-fem, the `fem` extra.
+scikit-fem, the `fem` extra. As a script it is the demo, and writes to the folder `demo`.
 """
+
+from pathlib import Path
 
 import numpy as np
 import skfem
+from matplotlib.figure import Figure
 from skfem.helpers import sym_grad
 from skfem.models.elasticity import linear_elasticity, linear_stress
 
@@ -66,6 +69,23 @@ def problem() -> pb.Problem:
     return pb.Problem(pb.Model(margins, takes="point"), INPUTS)
 
 
-if __name__ == "__main__":
+def demo(folder: Path) -> None:
     print(problem(), end="\n\n", flush=True)
-    print(pb.analyze(problem(), budget=120, rng=0))
+    result = pb.analyze(problem(), budget=120, rng=0)
+    print(result, end="\n\n", flush=True)
+    priorities = pb.prioritize(result.emulated, rng=0)
+    print(priorities, end="\n\n", flush=True)
+
+    folder.mkdir(exist_ok=True)
+    result.save(folder / "study.zip")
+    result.report(folder / "study.html", priorities, title="A strap with a hole")
+    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(5, 4))
+    result.plot(left)
+    priorities.plot(right)
+    figure.savefig(folder / "demo.png", dpi=100)
+    print(f"Open {folder / 'study.html'} in a browser; pb.load reads {folder / 'study.zip'}.")
+
+
+if __name__ == "__main__":
+    demo(Path("demo"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,8 +42,8 @@ def plot_history(result: Analysis, ax: Axes | None) -> Axes:
         ax.axvspan(spent[-1], end, color=GREY, alpha=0.15, linewidth=0, label="verification")
     for extreme, (side, colour, _) in zip(both[::-1], SIDE_STYLES[::-1], strict=True):
         ax.plot(spent, history[side], ".-", color=colour, linewidth=1.2)
-        style = {"color": colour, "markerfacecolor": face(extreme, colour), "zorder": 3}
-        ax.plot(end, extreme.value, "o", label=f"{side}: {extreme.verdict}", **style)
+        name, filling = f"{side}: {extreme.verdict}", face(extreme, colour)
+        ax.plot(end, extreme.value, "o", color=colour, mfc=filling, zorder=3, label=name)
         if extreme.verdict != "inconclusive":
             ax.plot([end, end], extreme.interval, "_-", color=colour, markersize=12)
     values = np.r_[history[["lower", "upper"]].to_numpy().ravel(), [e.value for e in both]]
@@ -67,11 +68,9 @@ def plot_parity(result: Analysis, ax: Axes | None, output: str | int | None) -> 
     ends = [true.min(), true.max()]
     ax.plot(ends, ends, color=GREY, linewidth=0.8)
     old, new = slice(record.trained), slice(record.trained, None)
-    ax.scatter(
-        true[old], predicted[old], 14, BLUE, alpha=0.6, linewidths=0, label="cross-validated"
-    )
-    if len(true[new]):
-        ax.scatter(true[new], predicted[new], 24, RED, "x", linewidths=1, label="verification")
+    points = np.stack([true, predicted], axis=-1)
+    _mark(ax, points[old], "cross-validated", "o", color=BLUE, alpha=0.6, ms=4, mew=0)
+    _mark(ax, points[new], "verification", "x", color=RED, ms=5)
     legend(ax)
     return label(ax, title, "model", "surrogate, without that run")
 
@@ -93,13 +92,13 @@ def plot_limit_state(result: Analysis, ax: Axes | None, chosen: Sequence[str] | 
         if len(view.varying) > len(columns):
             title = "A slice of the limit state through the starred run; other runs lie off it"
             ax.plot(*x[view.anchor], "*", color=INK, markersize=13, fillstyle="none", zorder=4)
-    for rows, colour, marker, name in ((~failed, BLUE, "o", "safe"), (failed, RED, "X", "failing")):
-        ax.scatter(*x[rows].T, 20, colour, marker, linewidths=0, zorder=3, label=f"{name} run")
-    if len(crashed := result._record.failed[:, columns]):
-        crashed = np.pad(crashed, ((0, 0), (0, 1)))[:, :2]
-        ax.scatter(*crashed.T, 30, GREY, "|", zorder=3, label="run without a result")
-    if is_new.any():
-        ax.scatter(*x[is_new].T, 55, "none", edgecolors=INK, linewidths=0.5, label="verification")
+    _mark(ax, x[~failed], "safe run", "o", color=BLUE, ms=4.5, mew=0)
+    _mark(ax, x[failed], "failing run", "X", color=RED, ms=5.5, mew=0)
+    _mark(ax, x[is_new], "verification", "o", color=INK, ms=8, mew=0.5, fillstyle="none")
+    # Along one axis, a run without a margin is drawn at 0.
+    lost = np.pad(result._record.failed[:, columns], ((0, 0), (0, 1)))[:, :2]
+    _mark(ax, lost, "run without a result", "s", color=GREY, ms=5, fillstyle="none")
+    ax.locator_params(axis="x", nbins=6)
     legend(ax, 3)
     return label(ax, title, *names)
 
@@ -161,6 +160,12 @@ def _draw_contours(ax: Axes, view: _Slice, columns: list[int]) -> None:
         if len(crossing) <= len(colours):
             # A label that starts with an underscore would be left out.
             ax.plot([], [], color=colour, label=f" {literal(name, 16)}")
+
+
+def _mark(ax: Axes, points: Array, name: str, marker: str, **style: Any) -> None:
+    """`points` is `(..., 2)`. If there are none, the legend has no entry either."""
+    if points.size:
+        ax.plot(*points.reshape(-1, 2).T, marker, zorder=3, label=name, **style)
 
 
 def _units(values: Array) -> Array:

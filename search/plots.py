@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 
 from niss._types import Array
 from niss.plots.drawing import (
@@ -32,7 +31,8 @@ from search.scenarios import FailureScenarios
 
 _MOST_SCENARIOS = 12
 _MOST_VARIABLES = 8
-_READINGS = {"low": "#a6cee9", "middle": "#e2e2e2", "high": "#f5b88f", "any": "#ffffff"}
+_READINGS = {"low": ("v", BLUE), "middle": ("s", GREY), "high": ("^", RED)}
+_LONGEST_TICK, _CHARACTERS_ACROSS = 22, 30
 _CELLS = 8
 
 
@@ -125,13 +125,15 @@ def plot_map(result: Calibration, ax: Axes | None, parameters: Sequence[str] | N
     ax, names = axes(ax, rows=3 if len(columns) == 1 else None), [space.names[c] for c in columns]
     # One parameter is drawn along a line.
     points, best = (np.pad(a[:, columns], ((0, 0), (0, 1)))[:, :2] for a in (points, best[None]))
-    ax.scatter(*points.T, s=8, color=BLUE, alpha=0.4, linewidths=0, label="agrees with the data")
+    ax.plot(*points.T, ".", color=BLUE, alpha=0.4, markeredgewidth=0, label="agrees with the data")
     ax.plot(*best.T, "*", color=RED, markersize=13, markeredgecolor="white", label="best fit")
     margin = 0.02 * (space.high - space.low)
-    for limit, column in zip((ax.set_xlim, ax.set_ylim), columns, strict=False):
-        limit(space.low[column] - margin[column], space.high[column] + margin[column])
+    ends = np.column_stack([space.low - margin, space.high + margin])[columns]
+    ax.set_xlim(*ends[0])
     if len(columns) == 1:
         ax.set_yticks([])
+    else:
+        ax.set_ylim(*ends[1])
     legend(ax)
     return label(ax, "Parameter sets that the observations allow", *names)
 
@@ -145,31 +147,45 @@ def chosen_columns(given: Sequence[str], names: Sequence[str]) -> list[int]:
 
 def plot_scenarios(result: FailureScenarios, ax: Axes | None) -> Axes:
     shown = sorted(result.scenarios, key=lambda each: -max(each.probabilities))[:_MOST_SCENARIOS]
-    ax = axes(ax, rows=1.5 * len(shown) + 1)
     if not shown:
-        say(ax, "no sample failed")
+        say(ax := axes(ax, rows=1), "no sample failed")
         return label(ax, "Failure scenarios")
     every = list(shown[0].reading)
     telling = sorted(every, key=lambda name: -sum(s.reading[name] != "any" for s in shown))
     names = [name for name in every if name in telling[:_MOST_VARIABLES]]
-    codes = [[list(_READINGS).index(each.reading[name]) for name in names] for each in shown]
-    edges = np.arange(len(names) + 1) - 0.5, np.arange(len(shown) + 1) - 0.5
-    colours = ListedColormap(list(_READINGS.values()))
-    ax.pcolormesh(*edges, codes, cmap=colours, vmin=0, vmax=3, edgecolors="white", linewidth=2)
-    for (row, each), (column, name) in itertools.product(enumerate(shown), enumerate(names)):
-        word = {"middle": "mid", "any": "·"}.get(each.reading[name], each.reading[name])
-        ax.text(column, row, word, ha="center", va="center", size="x-small", color=INK)
-    label_rows(ax, [", ".join(each.violated) for each in shown])
-    slant = {"rotation": 40, "ha": "right"} if max(map(len, names)) * len(names) > 30 else {}
-    ax.set_xticks(range(len(names)), [literal(name, 20) for name in names], **slant)
+    ticks = [literal(name, _LONGEST_TICK) for name in names]
+    longest = max(map(len, ticks))
+    is_upright = longest * len(names) > _CHARACTERS_ACROSS
+    ax = axes(ax, rows=1.5 * len(shown) + 2 + is_upright * longest / 3)
+    rows = np.arange(len(shown))
+    readings = np.array([[each.reading[name] for name in names] for each in shown])
+    for reading, (marker, colour) in _READINGS.items():
+        row, column = np.nonzero(readings == reading)
+        ax.plot(column, row, marker, color=colour, markersize=8, label=reading)
+    ax.set_xticks(range(len(names)), ticks, rotation=90 * is_upright)
+    ax.set_xlim(-0.6, len(names) - 0.4)
+    ax.grid(alpha=0.25)
+    label_rows(ax, [""] * len(shown))
+    ax.set_yticks(rows, [_violated(each.violated) for each in shown], fontsize="small")
     side = ax.secondary_yaxis("right")
-    side.set_yticks(range(len(shown)), [f"{max(each.probabilities):.2g}" for each in shown])
+    side.set_yticks(rows, [f"{max(each.probabilities):.2g}" for each in shown], fontsize="small")
     side.set_ylabel("highest probability")
     side.tick_params(length=0)
     side.spines[:].set_visible(False)
+    legend(ax, len(_READINGS))
+    label(ax, "Failure scenarios", "", "violated")
     cuts = (len(shown), len(result), "clusters"), (len(names), len(every), "variables")
-    part = ", ".join(f"{some} of {all_} {what}" for some, all_, what in cuts if some < all_)
-    return label(ax, "Failure scenarios" + (f": {part}" if part else ""), "", "violated")
+    if part := ", ".join(f"{some} of {all_} {what}" for some, all_, what in cuts if some < all_):
+        ax.set_title(f"{ax.get_title()}\n{part}", fontsize="medium")
+    return ax
+
+
+def _violated(names: Sequence[str]) -> str:
+    """On one line if they fit, and otherwise on two."""
+    if len(joined := ", ".join(names)) <= _LONGEST_TICK or len(names) == 1:
+        return literal(joined, _LONGEST_TICK)
+    rest = literal(names[1], _LONGEST_TICK) if len(names) == 2 else f"and {len(names) - 1} more"
+    return f"{literal(names[0], _LONGEST_TICK)},\n{rest}"
 
 
 def _bars(result: Priorities | FixingErrors) -> dict[str, tuple[float, float]]:

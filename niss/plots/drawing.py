@@ -73,8 +73,9 @@ def legend(ax: Axes, columns: int = 2) -> None:
     entries = ax.get_legend_handles_labels()
     if isinstance(ax.figure, OwnFigure) and entries[0]:
         ax.figure.legends.clear()
-        below = "outside lower center"
-        ax.figure.legend(*entries, loc=below, ncols=columns, frameon=False, fontsize="small")
+        ax.figure.legend(
+            *entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+        )
     elif entries[0]:
         ax.legend(*entries, fontsize="small")
 

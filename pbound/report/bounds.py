@@ -27,7 +27,7 @@ def summary(result: Extremes) -> Grid:
 def extreme_cases(result: Extremes) -> Section:
     space, heading = result._searched.space, "The extreme cases"
     if not space.names:
-        cases = "there is one case"
+        cases = "both bounds are for the same distributions"
         if result._searched._joint.free:
             cases = "the bounds come from the bands of the free p-boxes alone"
         return Section(heading, [f"No parameter is an interval, so {cases}."])
@@ -68,6 +68,8 @@ def verification(result: Extremes) -> Section:
     if isinstance(result, Analysis) and len(result.history):
         caption = "Rough estimates after each batch of runs, and the final bounds."
         pictures.insert(0, picture(result.plot, caption))
+    if not isinstance(result.quantity, FailureProbability) and given.keys() & wording.VERIFIED:
+        verdicts.append("For a value near 0 or on a large offset, these are shares of the scatter.")
     cannot = Bullets(wording.limits(result), "What this cannot show")
     return Section("Verification", [*blocks, *verdicts, Gallery(pictures), cannot])
 

@@ -33,10 +33,12 @@ def section(result: Any) -> Section:
         case Priorities() | JointPriorities():
             return _section(NEXT, _advice(result), result, [picture(result.plot, _WHISKERS)])
         case FixingErrors():
-            text = (
-                f"Within the tolerance of {result.tolerance:g}, these may each be made a constant: "
-                f"{', '.join(result.fixable) or 'none'}. The errors of several may add up."
-            )
+            text = f"No input can be made a constant within the tolerance of {result.tolerance:g}."
+            if result.fixable:
+                text = (
+                    f"Within the tolerance of {result.tolerance:g}, these may each be made a "
+                    f"constant: {', '.join(result.fixable)}. The errors of several may add up."
+                )
             return _section(
                 "Inputs that may be fixed", text, result, [picture(result.plot, _WHISKERS)]
             )
@@ -63,7 +65,7 @@ def section(result: Any) -> Section:
                 "Failures are grouped by the outputs that they violate, and then clustered. Each "
                 "row says which variables are unusually low or high in a cluster."
             )
-            caption = "A dot marks a variable that may take any value."
+            caption = "A variable without a mark may take any value."
             return _section("How it fails", text, result, [picture(result.plot, caption)])
     drawn = [picture(result.plot, "")] if hasattr(result, "plot") else []
     return _section(type(result).__name__, "", result, drawn)

@@ -1,10 +1,12 @@
 """Putting a report's sections in order, and writing the page."""
 
+import re
 import warnings
 from datetime import UTC, datetime
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from niss.errors import NotSavedError, PboundWarning
 from niss.result import PathLike, Result
@@ -23,6 +25,10 @@ _TEMPLATES = Environment(
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+)
+# A narrow screen would break 8.7e-6 after its minus sign.
+_TEMPLATES.filters["unbroken"] = lambda text: Markup(
+    re.sub(r"-?[\d.]+e-\d+", r'<span class="number">\g<0></span>', str(escape(text)))
 )
 
 
@@ -46,7 +52,7 @@ def _page(results: list[Result], title: str | None, may_rank: bool) -> str:
         sections = [bounds.extreme_cases(main), bounds.verification(main)]
     if isinstance(main, Analysis):
         sections.append(bounds.surrogate_quality(main))
-        if not is_ranked and not wording.is_single(main):
+        if not is_ranked and not wording.is_precise(main):
             ranking = _ranking(main, may_rank)
             if isinstance(ranking, str):
                 sections.append(Section(others.NEXT, [ranking]))

@@ -4,6 +4,7 @@ from niss.problem import Problem
 from niss.quantities import Cdf, FailureProbability, Mean, Moment, Quantile, Quantity, Variance
 from search.results import Extremes
 
+VERIFIED = {"confirmed", "corrected"}
 VERDICTS = {
     "confirmed": "Fresh runs put the whole interval within 10 % of the surrogate's value.",
     "corrected": (
@@ -48,8 +49,8 @@ def standing(result: Extremes) -> str:
     return next((each for each in ("inconclusive", "unchecked") if each in verdicts), "verified")
 
 
-def is_single(result: Extremes) -> bool:
-    """Whether every distribution is known, so that both bounds are one number."""
+def is_precise(result: Extremes) -> bool:
+    """Whether every distribution is known."""
     return not result._searched.space.names and result.approximation == "inner"
 
 
@@ -57,7 +58,8 @@ def answer(result: Extremes) -> str:
     """The bounds in a sentence that claims no more than their verdicts do."""
     what, both = subject(result.quantity, result._searched), (result.lower, result.upper)
     low, high = (result._rounded(extreme)[0] for extreme in both)
-    is_one = is_single(result)
+    # Failed runs part the bounds even where every distribution is known.
+    is_one = is_precise(result) and low == high
     span = low if is_one else f"between {low} and {high}"
     lower, upper = (extreme.verdict for extreme in both)
     if standing(result) == "inconclusive":

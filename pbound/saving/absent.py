@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from niss._types import Array, Values
+from niss._types import Array
 from niss.errors import NotSavedError
 from niss.inputs.distribution import RandomInput
 from niss.inputs.free.pbox import FreePBox
@@ -137,7 +137,7 @@ class AbsentInput(RandomInput):
     def parameters(self) -> dict[str, tuple[float, float]]:
         return self.trace.details
 
-    def _refuse(self, *_: Array | Values) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         Absent(self.trace).refuse()
 
     _from_normal = _to_normal = _log_density = _support = _is_feasible = _refuse

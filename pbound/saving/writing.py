@@ -139,8 +139,8 @@ class Writer:
         if isinstance(value, Chain):
             return "Chain", {"cheap": value.cheap, "expensive": value.expensive}
         if isinstance(value, Emulator):
-            names = ("regressor", "_output_names", "_deviate", "_trained_on")
-            return "Emulator", {name.strip("_"): getattr(value, name) for name in names}
+            kept = ("regressor", "_output_names", "_deviate", "_trained_on")
+            return "Emulator", {name.strip("_"): getattr(value, name) for name in kept}
         return None
 
     def _space(self, space: EpistemicSpace) -> dict[str, Any]:
