@@ -15,7 +15,10 @@ VERDICTS = {
         "The runs do not support the bound; a warning gives the reason. Rely on neither its value "
         "nor its interval."
     ),
-    "unchecked": "No run was spent on a check. The interval holds sampling error alone.",
+    "unchecked": (
+        "No run was spent on a check. The interval holds sampling error and, after a study, the "
+        "surrogate's own untested estimate of its error."
+    ),
 }
 
 

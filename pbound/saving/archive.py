@@ -91,7 +91,7 @@ def _result(archive: zipfile.ZipFile, supply: Supply) -> Result:
     if manifest["version"] > _VERSION:
         raise RefusedError(
             f"its format has version {manifest['version']}, and this pbound reads up to "
-            f"{_VERSION}; upgrade with: pip install --upgrade pbound"
+            f"{_VERSION}; a newer one wrote it, so upgrade pbound"
         )
     result = Reader(archive.read, supply).decode_all(manifest["objects"], manifest["result"])
     if not isinstance(result, Result):

@@ -5,14 +5,16 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import pbound as pb
 
 ROOT = Path(__file__).parents[2]
+# A page's blocks build on each other.
 EXAMPLES = {
-    f"{page.name}-{number}": code
+    page.name: "\n".join(blocks)
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
 }
 
 
@@ -39,7 +41,7 @@ def test_every_public_name_exists_and_is_documented():
 
 def test_the_readme_example_verifies_both_bounds():
     namespace = {}
-    exec(EXAMPLES["README.md-0"], namespace)
+    exec(EXAMPLES["README.md"], namespace)
     result = namespace["result"]
     assert (result.lower.verdict, result.upper.verdict) == ("confirmed", "confirmed")
     direct = pb.find_extremes(pb.Problem(namespace["margin"], namespace["inputs"]), rng=0)
@@ -50,5 +52,7 @@ def test_the_readme_example_verifies_both_bounds():
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if not name.startswith("README")])
 def test_the_manuals_examples_run_without_a_warning(name, recwarn, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
     exec(EXAMPLES[name], {})
+    pyplot.close("all")
     assert not [note for note in recwarn if issubclass(note.category, pb.PboundWarning)]

@@ -1,0 +1,42 @@
+"""A MkDocs hook that lists every public name in api.md, so that none can be forgotten."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import pbound
+import surrogates
+from niss.inputs.base import Input
+from niss.inputs.distribution import RandomInput
+from niss.result import Result
+
+
+def on_page_markdown(markdown: str, *, page: Any, **_: Any) -> str:
+    if page.file.src_uri != "api.md":
+        return markdown
+    public = {getattr(pbound, name) for name in pbound.__all__}
+    regressors = {getattr(surrogates, name) for name in surrogates.__all__}
+    classes = set(filter(inspect.isclass, public - regressors))
+    results = {Result, *_descendants(Result)}
+    inputs = {Input, RandomInput} | {kind for kind in classes if issubclass(kind, Input)}
+    errors = {kind for kind in classes if issubclass(kind, Exception)}
+    sections = {
+        "Functions": public - classes - regressors,
+        "Inputs": inputs,
+        "Problems, models, quantities and estimators": classes - inputs - results - errors,
+        "Results": results,
+        "The surrogates package": regressors,
+        "Errors and warnings": errors,
+    }
+    for heading, members in sections.items():
+        markdown += f"\n\n## {heading}"
+        for member in sorted(members, key=lambda each: each.__name__):
+            if not member.__name__.startswith("_"):
+                markdown += f"\n\n::: {member.__module__}.{member.__name__}"
+    return markdown
+
+
+def _descendants(kind: type) -> Iterator[type]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _descendants(child)
