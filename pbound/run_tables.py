@@ -16,7 +16,7 @@ TableLike = str | os.PathLike[str] | pd.DataFrame
 
 FAILED = "failed"
 # Columns that count the rows, as pandas, Dakota and `ask` write them.
-_COUNTER = re.compile(r"(%?eval_id|run|run number|id|index|unnamed: \d+|\d*)", re.I)
+_COUNTER = re.compile(r"(%?eval[ _]id|run|run number|id|index|unnamed: \d+|\d*)", re.I)
 
 
 class RunTable:

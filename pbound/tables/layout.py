@@ -118,7 +118,7 @@ def _as_header(row: Row, spaced: bool) -> Row:
     cells = [" ".join(cell.split()) for cell in row.cells]
     mark = _COMMENT.match(cells[0])
     # Between commas, "#", "# of cycles" and "% strain" are names.
-    if mark and (spaced or re.match(r"#+ ?+(?!of )[^#]|%eval_id", cells[0])):
+    if mark and (spaced or re.match(r"#+ ?+(?!of )[^#]|(?i:%eval[ _]id)", cells[0])):
         cells[0] = cells[0][mark.end() :]
         if spaced and not cells[0] and len(cells) > 1:
             del cells[0]

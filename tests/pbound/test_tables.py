@@ -91,6 +91,7 @@ def test_an_ordinary_variant_gives_the_clean_result(read, name):
     ("content", "expected"),
     [
         # Dakota: annotated, custom annotated and freeform.
+        ("%EVAL_ID\tx\n1\t0.5\n", {"EVAL_ID": [1], "x": [0.5]}),
         (
             "%eval_id interface    x    f \n1        NO_ID  0.9  nan \n2        NO_ID   -2 1e-5 \n",
             {"eval_id": [1, 2], "interface": ["NO_ID"] * 2, "x": [0.9, -2], "f": [NAN, 1e-5]},
