@@ -91,7 +91,8 @@ class Database:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
+        # SQLite's own message cannot be decoded if it quotes a damaged name.
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             kind = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
             raise self.error(_TROUBLES.get(kind, _DAMAGED).format(error)) from error
 

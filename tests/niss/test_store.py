@@ -213,6 +213,10 @@ def flip_a_result(store):
         (lambda path: path.write_text("a,b\n1,2\n" * 50), "not a run store"),
         (lambda path: os.truncate(path, path.stat().st_size // 2), "is damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:-4096] + b"\xff" * 4096), "is damaged"),
+        (
+            lambda path: path.write_bytes(path.read_bytes().replace(b"TABLE", b"T\xc1BLE")),
+            "damaged",
+        ),
         (flip_a_result, "run 51 does not match its checksum"),
         (lambda path: edit(path, "DELETE FROM facts"), "which model made its runs"),
         (lambda path: edit(path, "PRAGMA user_version = 2"), "has format 2"),
