@@ -13,8 +13,6 @@ from niss._types import Array, Values
 from niss.inputs.base import Input, format_range, parse_range
 from niss.inputs.quantile_table import interpolated_quantiles
 
-_TABLE_PAYS_FROM = 500
-
 
 class RandomInput(Input):
     """A random input, described by its map from a standard normal score `z`.
@@ -55,6 +53,8 @@ class Parametric(RandomInput):
     """A `scipy.stats` family under a parametrisation of the subclass's choice."""
 
     _family: Any
+    # The fewest samples for which a table of quantiles is faster than inverting each.
+    _table_pays_from = 500
 
     def __init__(self, given: Mapping[str, object]) -> None:
         self._ranges = {
@@ -86,13 +86,16 @@ class Parametric(RandomInput):
 
     def _from_normal(self, z: Array, values: Values) -> Array:
         arguments = self._arguments(values)
-        if z.shape[-1] < _TABLE_PAYS_FROM:
+        if z.shape[-1] < self._table_pays_from:
             return self._exact_quantiles(z, arguments)
         return interpolated_quantiles(
             z,
-            lambda nodes: self._exact_quantiles(nodes, arguments),
-            lambda x: self._family.logpdf(x, **arguments),
+            lambda nodes: self._node_quantiles(nodes, arguments),
+            lambda x: self._log_density(x, values),
         )
+
+    def _node_quantiles(self, nodes: Array, arguments: Values) -> Array:
+        return self._exact_quantiles(nodes, arguments)
 
     def _exact_quantiles(self, z: Array, arguments: Values) -> Array:
         z, *columns = np.broadcast_arrays(z, *arguments.values())

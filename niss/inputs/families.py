@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from niss._types import Array, Parameter, Values
+from niss.inputs.beta_quantiles import beta_quantiles
 from niss.inputs.distribution import Parametric
 
 SPREADS = ("std", "var", "cov")
@@ -218,6 +219,7 @@ class Beta(_Family):
     """The beta distribution between `low` and `high`, which default to 0 and 1."""
 
     _family = stats.beta
+    _table_pays_from = 100
     _native = ("a", "b")
     _positive = ("a", "b")
     _optional = ("low", "high")
@@ -266,6 +268,16 @@ class Beta(_Family):
     def _from_normal(self, z: Array, values: Values) -> Array:
         # low + (high - low) may round to just above high.
         return np.minimum(super()._from_normal(z, values), self._complete(values)["high"])
+
+    def _node_quantiles(self, nodes: Array, arguments: Values) -> Array:
+        a, b, low, width = np.broadcast_arrays(*arguments.values())
+        x = low + width * beta_quantiles(nodes, a, b)
+        if (left := np.isnan(x)).any():
+            z, *columns = (
+                np.broadcast_to(each, x.shape)[left] for each in (nodes, a, b, low, width)
+            )
+            x[left] = self._exact_quantiles(z, dict(zip(arguments, columns, strict=True)))
+        return x
 
     def _log_density(self, x: Array, values: Values) -> Array:
         given = self._complete(values)

@@ -69,6 +69,14 @@ def test_tabulated_quantiles_are_monotone_and_accurate(a, b):
     assert stats.norm.ppf(stats.beta.cdf(x, a, b)) == pytest.approx(z, abs=1e-3)
 
 
+@given(a=st.floats(0.1, 2000), b=st.floats(0.1, 2000))
+def test_the_nodes_of_a_betas_table_keep_five_digits(a, b):
+    z = np.arange(-144, 145) / 16
+    x = quantiles(pb.Beta(a=a, b=b), z)
+    exact = np.where(z <= 0, stats.beta.ppf(ndtr(z), a, b), stats.beta.isf(ndtr(-z), a, b))
+    assert x == pytest.approx(exact, rel=1e-5, abs=0)
+
+
 def test_the_table_serves_each_parameter_set():
     z, shapes = np.random.default_rng(0).standard_normal((3, 900)), np.array([[1.0], [2.0], [7.0]])
     x = pb.Gamma(shape=(1, 7), scale=1)._from_normal(z, {"shape": shapes})
