@@ -17,6 +17,7 @@ from search import *  # noqa: F403
 if TYPE_CHECKING:
     from pbound.by_hand import ask as ask
     from pbound.by_hand import tell as tell
+    from pbound.cuts import alpha_cuts as alpha_cuts
     from pbound.result import Analysis as Analysis
     from pbound.saving import load as load
     from pbound.study import analyze as analyze
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # Imported when asked for, since they load torch, scikit-learn or pandas.
 _LAZY = {
     "Analysis": "pbound.result",
+    "alpha_cuts": "pbound.cuts",
     "analyze": "pbound.study",
     "ask": "pbound.by_hand",
     "tell": "pbound.by_hand",

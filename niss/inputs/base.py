@@ -20,6 +20,8 @@ def parse_range(label: str, value: object) -> tuple[float, float]:
         value = value.tolist()
     if isinstance(value, Interval):
         return value._ends
+    if isinstance(value, tuple) and hasattr(value, "number"):
+        return value  # A fuzzy number's range, which must stay fuzzy when an input is made again.
     ends = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
         raise TypeError(f"{label} must be a number or a (low, high) pair, not {value!r}")

@@ -24,11 +24,14 @@ from pbound.result import Analysis
 from search.agreement import Agreement
 from search.calibration import Calibration, Validation
 from search.decomposed import _DecomposedExtremes
+from search.membership import Membership
+from search.operator_norm import ExcursionBounds
 from search.pbox import PBox
 from search.rankings import FixingErrors, JointPriorities, Priorities
 from search.results import Extreme, Extremes
 from search.samples import OutputSample
 from search.scenarios import FailureScenarios, Scenario
+from search.sobol import SobolBounds
 
 
 def _by_name(*kinds: type) -> dict[str, Any]:
@@ -44,6 +47,7 @@ RECORDS = _by_name(
     *(niss.Decomposition, Expansion, Resampling, Rows, Settings, Sums),
     *(PBox, Priorities, JointPriorities, FixingErrors, FailureScenarios, Scenario),
     *(Calibration, Validation),
+    *(Membership, SobolBounds, ExcursionBounds),
 )
 # Inputs, saved as the keywords that make them.
 FAMILIES = _by_name(
