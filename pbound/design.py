@@ -10,6 +10,7 @@ from niss.problem import Problem
 _REACH = 3.5
 # The scores of a bounded input crowd at its ends, so less reach fills its range better.
 _BOUNDED_REACH = 2.0
+_LEAST_REACH = 3.0
 _TRIES = 30
 
 
@@ -46,4 +47,10 @@ def space_filling(problem: Problem, count: int, rng: np.random.Generator) -> Arr
     # The corners of a cube in many dimensions are far beyond any probability that matters.
     radius = np.sqrt(joint.dimension + _REACH**2)
     u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), radius)
+    # That pulls every score in, yet a model that bends in one input shows it in that input's tails.
+    if count > joint.dimension:
+        columns, least = np.arange(joint.dimension), np.minimum(_LEAST_REACH, 0.9 * reach)
+        for side in (-1, 1):
+            rows = np.argmax(side * u, axis=0)
+            u[rows, columns] = side * np.maximum(side * u[rows, columns], least)
     return joint.from_normal(u[:, None], points)[:, 0]
