@@ -41,7 +41,8 @@ class Extreme:
     Attributes:
         value: The best estimate, corrected by any runs of the original model.
         interval: 95 % interval for the quantity at `at`. While the verdict is `"unchecked"` it
-            holds sampling error alone; when it is `"inconclusive"` it may miss.
+            holds sampling error and, after `analyze`, the surrogate's own deviation; then, and
+            when it is `"inconclusive"`, it may miss.
         at: The parameter values that give it, by name.
         surrogate_value: The estimate on the model that was searched, before verification.
         verdict: `"confirmed"` if fresh runs put the whole interval within 10 % of

@@ -12,7 +12,7 @@ from niss.errors import InconclusiveWarning, PboundWarning, issue
 from niss.estimators.proposal import Proposal
 from niss.models.outputs import Outputs
 from niss.problem import Problem
-from niss.quantities import Quantity, check_arguments
+from niss.quantities import Z95, Quantity, check_arguments
 from search.checks import Checker
 from search.extremes import SIDES
 from search.failed_runs import FailedRegion, failure_notes
@@ -26,6 +26,8 @@ from search.verdicts import Finding, inconclusive
 
 USUAL_VERIFICATION_RUNS = 24
 _POOL_SIZE = 2**15
+# Doubt is a mean absolute error, which is this much smaller than a normal 95 % reach.
+_REACH_PER_DOUBT = Z95 * np.sqrt(np.pi / 2)
 
 
 def fewest_verification_runs(problem: Problem) -> int:
@@ -111,17 +113,19 @@ def plan_check(
 ) -> Check:
     """At most `budget` runs to check both extremes, in one batch with the checks `beside`."""
     both = _distinct(extremes)
-    if extremes._searched._joint.free:
-        proposals = focal_proposals(extremes, rng)
-    else:
-        points = extremes._points[: len(both)]
-        proposals = pool_proposals(extremes._searched, extremes.quantity, points, rng)
+    proposals = _proposals(extremes, len(both), rng)
     source, pools = copy.deepcopy(rng), check_pools(extremes, proposals, rng)
     known = np.vstack([runs.tried, *(check.x for check in beside or [])])
     planner = Planner(known, width_of(extremes), runs.problem.model.on_error == "bound", rng)
     cases = zip(both, pools, strict=True)
     trials = [planner.trial(*case, budget // len(both), method) for case in cases]
     return Check(extremes, source, pools, trials)
+
+
+def _proposals(extremes: Extremes, count: int, rng: np.random.Generator) -> list[Proposal]:
+    if extremes._searched._joint.free:
+        return focal_proposals(extremes, rng)
+    return pool_proposals(extremes._searched, extremes.quantity, extremes._points[:count], rng)
 
 
 def check_pools(
@@ -161,12 +165,13 @@ def run_checks(checks: list[Check], runs: Runs, rng: np.random.Generator) -> lis
 
 
 def without_check(extremes: Extremes, runs: Runs, rng: np.random.Generator) -> list[Finding]:
-    """The extremes as the search found them, but allowing for failed runs."""
-    findings = [Finding(extremes.lower), Finding(extremes.upper)]
-    if not len(runs.failed):
-        return findings
-    pools = draw_pools(extremes._searched, extremes.quantity, extremes._points, _POOL_SIZE, rng)
-    return FailedRegion(runs).carry(findings, pools, rng)
+    """The extremes as the search found them, allowing for the surrogate's doubt and failed runs."""
+    pools, findings = check_pools(extremes, _proposals(extremes, 2, rng), rng), []
+    for extreme, pool in zip((extremes.lower, extremes.upper), pools, strict=True):
+        reach, (low, high) = _REACH_PER_DOUBT * float(pool.doubt.sum()), extreme.interval
+        interval = extremes.quantity._clipped(low - reach, high + reach)
+        findings.append(Finding(replace(extreme, interval=interval)))
+    return FailedRegion(runs).carry(findings, pools, rng) if len(runs.failed) else findings
 
 
 def _distinct(extremes: Extremes) -> list[Extreme]:

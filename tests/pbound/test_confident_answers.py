@@ -1,12 +1,14 @@
 """Problems that tempt a confident wrong answer."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import ndtr
 from sklearn.linear_model import LinearRegression, Ridge
 
 import pbound as pb
+from pbound.design import space_filling
 
 pytestmark = pytest.mark.filterwarnings("ignore::pbound.PboundWarning")
 
@@ -141,3 +143,20 @@ def test_a_small_lower_bound_is_judged_on_its_own_scale():
     problem = pb.Problem(lambda x: np.exp(x), {"x": pb.Normal(mean=(0, 6), std=0.3)})
     lower = pb.analyze(problem, pb.Mean(), budget=20, rng=0).lower
     assert lower.verdict == "inconclusive" or np.ptp(lower.interval) < 0.5 * lower.value
+
+
+def test_the_design_shows_both_tails_of_each_of_many_inputs():
+    problem = pb.Problem(lambda **x: 1, {f"x{i}": STANDARD for i in range(50)})
+    x = space_filling(problem, 60, np.random.default_rng(0))
+    assert x.max(axis=0).min() > 2.99
+    assert x.min(axis=0).max() < -2.99
+
+
+def test_an_unchecked_interval_allows_for_the_surrogate():
+    x = np.linspace(-4, 4, 7)
+    runs = pd.DataFrame({"x": x, "g": 2 - x + 0.5 * np.sin(2 * x)})
+    upper = pb.analyze(pb.Problem(None, X), budget=0, runs=runs, rng=0).upper
+    exact = ndtr(0.3 - optimize.brentq(lambda x: 2 - x + 0.5 * np.sin(2 * x), 0, 4))
+    assert upper.verdict == "unchecked"
+    assert upper.value != pytest.approx(exact, rel=0.1)
+    assert upper.interval[0] < exact < upper.interval[1]
