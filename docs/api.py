@@ -1,14 +1,25 @@
-"""A MkDocs hook that lists every public name in api.md, so that none can be forgotten."""
+"""Builds api.md from every public name, so that none can be forgotten."""
 
 import inspect
+import re
 from collections.abc import Iterator
 from typing import Any
+
+import griffe
 
 import pbound
 import surrogates
 from niss.inputs.base import Input
 from niss.inputs.distribution import RandomInput
 from niss.result import Result
+
+
+class FencedExamples(griffe.Extension):
+    """Markdown would read a doctest's prompts as quotations."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if text := obj.docstring:
+            text.value = re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", text.value)
 
 
 def on_page_markdown(markdown: str, *, page: Any, **_: Any) -> str:

@@ -10,10 +10,13 @@ from niss.result import Result
 from pbound.report import bounds, wording
 from pbound.report.blocks import Bullets, Gallery, Grid, Section, picture
 from search.calibration import CalibratedProblem, Calibration, Validation
+from search.membership import Membership
+from search.operator_norm import ExcursionBounds
 from search.pbox import PBox
 from search.rankings import FixingErrors, JointPriorities, Priorities
 from search.results import Extremes
 from search.scenarios import FailureScenarios
+from search.sobol import SobolBounds
 
 NEXT = "What to measure next"
 
@@ -22,6 +25,22 @@ _NOTABLE_INDEX = 0.01
 _MOST_OPEN_ROWS = 16
 _MOST_ROWS = 200
 _WHISKERS = "Whiskers reach two standard errors."
+_INTRODUCTIONS: dict[type, tuple[str, str]] = {
+    Membership: (
+        "Bounds by plausibility",
+        "Level 0 allows each fuzzy number its whole range, and level 1 its most plausible values "
+        "alone. Rely on no bound whose verdict is inconclusive or unchecked.",
+    ),
+    SobolBounds: (
+        "What causes the scatter",
+        "An index is an input's share of the output's variance: alone (first), or with its "
+        "interactions (total). Each range is what a search of the unknown parameters found.",
+    ),
+    ExcursionBounds: (
+        "First excursion",
+        "These are inner bounds on the probability that the response ever leaves its limits.",
+    ),
+}
 
 
 def section(result: Any) -> Section:
@@ -67,8 +86,9 @@ def section(result: Any) -> Section:
             )
             caption = "A variable without a mark may take any value."
             return _section("How it fails", text, result, [picture(result.plot, caption)])
+    heading, text = _INTRODUCTIONS.get(type(result), (type(result).__name__, ""))
     drawn = [picture(result.plot, "")] if hasattr(result, "plot") else []
-    return _section(type(result).__name__, "", result, drawn)
+    return _section(heading, text, result, drawn)
 
 
 def _section(heading: str, text: str, result: Result, pictures: list[Any]) -> Section:

@@ -67,7 +67,7 @@ def _page(results: list[Result], title: str | None, may_rank: bool) -> str:
         notes += [f"{section.heading}: {note}" for note in each._table().warnings]
     closing = [bounds.question(main)] if isinstance(main, Extremes) else []
     return _TEMPLATES.get_template("page.html").render(
-        title=title or (f"Bounds on {_subject(main)}" if lead else further[0].heading),
+        title=title or (f"Bounds on {_subject(main)}" if lead else "Results"),
         lead=lead,
         warnings=notes,
         sections=[*sections, *further, *closing, _provenance(main)],

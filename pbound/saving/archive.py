@@ -1,5 +1,6 @@
 """The file: a zip archive of `result.json`, NumPy arrays and saved surrogates."""
 
+import hashlib
 import json
 import warnings
 import zipfile
@@ -35,6 +36,7 @@ def save(result: Result, path: PathLike) -> None:
         "result": root,
         "objects": writer.objects,
     }
+    manifest["checksum"] = _checksum(manifest)
     members = {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode(), **writer.files}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, content in members.items():
@@ -93,10 +95,18 @@ def _result(archive: zipfile.ZipFile, supply: Supply) -> Result:
             f"its format has version {manifest['version']}, and this pbound reads up to "
             f"{_VERSION}; a newer one wrote it, so upgrade pbound"
         )
+    if manifest["checksum"] != _checksum(manifest):
+        raise ValueError(f"its {_MANIFEST} was changed after it was saved")
     result = Reader(archive.read, supply).decode_all(manifest["objects"], manifest["result"])
     if not isinstance(result, Result):
         raise ValueError("it holds no result")
     return result
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    """The archive's own checksums miss a file that was unpacked, edited and packed again."""
+    content = json.dumps([manifest["result"], manifest["objects"]], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()
 
 
 def _foreign(path: PathLike, kind: str) -> ValueError:

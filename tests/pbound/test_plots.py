@@ -21,6 +21,7 @@ def line(ax, name):
 
 def test_every_plot_uses_the_axes_given_or_makes_its_own(every_result):
     pyplot.switch_backend("agg")
+    pyplot.close("all")
     for result in every_result.values():
         if hasattr(result, "plot"):
             given = Figure().add_subplot()

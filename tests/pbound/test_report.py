@@ -3,6 +3,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import pbound as pb
@@ -82,7 +83,7 @@ def test_the_sentence_claims_no_more_than_the_verdicts(bracket_study, lower, upp
 
 
 def test_failed_runs_give_a_range_although_every_distribution_is_known():
-    model = pb.Model(lambda x: 1.5 - x if x < 2 else float("nan"), takes="point", on_error="bound")
+    model = pb.Model(lambda x: np.where(x < 2, 1.5 - x, np.nan), on_error="bound")
     found = pb.find_extremes(pb.Problem(model, {"x": pb.Normal(mean=0, std=1)}), rng=0)
     assert "between 0.04" in answer(found)
     assert "and 0.06" in answer(found)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
@@ -15,6 +16,7 @@ import pbound as pb
 import surrogates
 from niss.result import Result
 from pbound.saving import kinds
+from pbound.saving.archive import _checksum
 
 STANDARD = pb.Normal(mean=0, std=1)
 BAND = pb.Normal(mean=(0, 1), std=1).envelope()
@@ -177,7 +179,7 @@ def test_an_input_that_is_code_is_refused_or_taken_back(make, role, tmp_path):
         loaded = again(holding(problem), tmp_path)
     assert loaded.approximation == holding(problem).approximation
     with pytest.raises(pb.NotSavedError, match=f"the {role}"):
-        loaded._searched.inputs["x"].plot()
+        loaded._searched.inputs["x"].plot(Figure().add_subplot())
     loaded = again(loaded, tmp_path, problem=problem)
     assert loaded._searched.inputs["x"] is problem.inputs["x"]
     with pytest.raises(ValueError, match="behaves the same"):
@@ -230,6 +232,11 @@ def test_any_name_and_any_float_come_back(tmp_path_factory, name, number):
     assert repr(loaded.upper.at) == repr({name: number})
 
 
+def with_a_foreign_type(manifest):
+    manifest["objects"][0]["type"] = "Path"
+    manifest["checksum"] = _checksum(manifest)
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
@@ -244,8 +251,8 @@ def rewritten(path, change):
     ("change", "message"),
     [
         (lambda manifest: manifest.update(version=2), "version 2.*upgrade"),
-        (lambda manifest: manifest["objects"][0].update(type="Path"), "damaged.*Path"),
-        (lambda manifest: manifest["objects"][-1]["parts"].pop("upper"), "damaged.*upper"),
+        (lambda manifest: manifest["objects"][-1]["parts"].update(model_calls=1), "was changed"),
+        (with_a_foreign_type, "damaged.*Path"),
     ],
 )
 def test_a_changed_manifest_is_refused(bracket_study, tmp_path, change, message):
