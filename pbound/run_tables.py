@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from niss.errors import TableError
 from pbound.tables import read_table
 from pbound.tables.names import match_names
 
-TableLike = str | os.PathLike[str] | pd.DataFrame
+TableLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 FAILED = "failed"
 # Columns that count the rows, as pandas, Dakota and `ask` write them.
