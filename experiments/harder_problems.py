@@ -149,6 +149,18 @@ HARDER = {
         _fifty_probability(-0.2),
         _fifty_probability(0.2),
     ),
+    # A fatigue life less the life wanted, which spans orders of magnitude.
+    "fatigue": Benchmark(
+        lambda damage, constant, stress: damage * constant / stress**4 - 0.08,
+        {
+            "damage": LogNormal(mu_log=0, sigma_log=0.3),
+            "constant": LogNormal(mu_log=0, sigma_log=0.4),
+            "stress": LogNormal(mu_log=(-0.05, 0.05), sigma_log=0.15),
+        },
+        100,
+        ndtr((np.log(0.08) - 0.2) / np.linalg.norm([0.3, 0.4, 0.6])),
+        ndtr((np.log(0.08) + 0.2) / np.linalg.norm([0.3, 0.4, 0.6])),
+    ),
     "jump": Benchmark(
         lambda x, y: 3 - x - (y > 1),
         {"x": Normal(mean=(-0.3, 0.3), std=1), "y": _STANDARD},

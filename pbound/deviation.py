@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from sklearn.multioutput import MultiOutputRegressor
 
 from niss._types import Array
+from surrogates import GaussianProcess
 from surrogates._base import Scaling
 
 _NEIGHBOURS = 5
@@ -31,6 +32,8 @@ class Deviation:
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         mean, deviation = self.plain(x)
+        if isinstance(self.regressor, GaussianProcess):
+            deviation = self.regressor._towards_level(mean, deviation)
         return mean, self.inflation * deviation
 
     def plain(self, x: Array) -> tuple[Array, Array]:

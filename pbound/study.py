@@ -23,7 +23,7 @@ from pbound.result import Analysis
 from pbound.run_tables import TableLike
 from pbound.steps import Step, agreed, check_budget
 from pbound.tracking import Target
-from pbound.training import Trainer
+from pbound.training import Trainer, default_surrogate
 from search.extremes import search_both
 from search.failed_runs import failure_notes
 from search.genetic import GeneticSearch
@@ -101,7 +101,8 @@ def analyze(
         quantity: One quantity, or a list. A list gives a tuple of results in the same order, which
             share one surrogate and one budget; each is verified on runs of its own.
         budget: A hard cap on runs of the model, verification included.
-        surrogate: Any scikit-learn regressor; a copy is fitted. `GaussianProcess()` by default.
+        surrogate: Any scikit-learn regressor; a copy is fitted. By default a `GaussianProcess`,
+            whose `level` is the threshold if the quantities are failure probabilities.
         initial_runs: The size of the first, space-filling design. Raise it for a surrogate that is
             good everywhere, as sensitivity studies want, and not just at the extremes.
         runs: Earlier runs to learn from, free of charge: a DataFrame, or a file that `read_table`
@@ -127,7 +128,7 @@ def analyze(
         if whole_number("initial_runs", initial_runs, max(fewest, 1)) > most:
             raise ValueError(f"initial_runs may be {most} at most; verification needs the rest")
     rng = earlier.rng
-    trainer = Trainer(surrogate, rng)
+    trainer = Trainer(default_surrogate(problem, costly) if surrogate is None else surrogate, rng)
     with Runs(problem, budget) as made:
         learnt = _Study(problem, costly, made, earlier, trainer).finish(initial_runs)
         results = [

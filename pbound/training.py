@@ -13,6 +13,8 @@ from sklearn.multioutput import MultiOutputRegressor
 from niss._types import Array
 from niss.models.emulator import Emulator, offers
 from niss.models.outputs import Outputs
+from niss.problem import Problem
+from niss.quantities import Cdf, FailureProbability, Quantity
 from pbound.deviation import Deviation
 from surrogates import GaussianProcess
 from surrogates._base import ScaledRegressor, Scaling
@@ -32,7 +34,7 @@ class Trainer:
     """
 
     def __init__(self, surrogate: Any, rng: np.random.Generator) -> None:
-        self._template = _seeded_copy(GaussianProcess() if surrogate is None else surrogate, rng)
+        self._template = _seeded_copy(surrogate, rng)
         refuse_adaptive_use(self._template)
         self._is_ours = isinstance(self._template, ScaledRegressor)
         if self._is_ours:
@@ -108,6 +110,13 @@ class Trainer:
         self._surprises.extend(error / np.maximum(deviation, error / _LARGEST_SURPRISE + 1e-300))
         recent = np.array(self._surprises[-max(_RECENT_RUNS, len(x)) :])
         self._inflation = np.maximum(np.sqrt(np.mean(recent**2, axis=0)), 1)
+
+
+def default_surrogate(problem: Problem, quantities: list[Quantity]) -> GaussianProcess:
+    """It is told the level, if all that is asked is how often the outputs pass that one."""
+    levels = {each.at if isinstance(each, Cdf) else problem.threshold for each in quantities}
+    is_about_level = all(isinstance(each, FailureProbability) for each in quantities)
+    return GaussianProcess(level=levels.pop() if is_about_level and len(levels) == 1 else None)
 
 
 def _seeded_copy(surrogate: Any, rng: np.random.Generator) -> Any:

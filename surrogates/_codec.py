@@ -17,6 +17,7 @@ from surrogates._base import Array, ScaledRegressor, Scaling
 from surrogates._ensemble import Ensemble
 from surrogates._gp_posterior import Posterior
 from surrogates._gp_prior import Hyperparameters, Prior
+from surrogates._gp_warp import Warp
 from surrogates._marginals import is_distribution
 from surrogates._polynomials import Polynomials
 from surrogates.conformal import ConformalRegressor
@@ -26,7 +27,7 @@ from surrogates.neural_network import NeuralNetwork
 from surrogates.polynomial_chaos import PolynomialChaos
 
 _RECORDS = {
-    kind.__name__: kind for kind in (Scaling, Hyperparameters, Prior, Posterior, Polynomials)
+    kind.__name__: kind for kind in (Scaling, Hyperparameters, Prior, Posterior, Warp, Polynomials)
 }
 _FAMILIES = {
     kind.__name__: kind
@@ -43,6 +44,7 @@ _SAVED_BY_ALL = (
     *("n_features_in_", "feature_names_in_", "_output_names", "_flat_output", "_inputs"),
     *("_x_scaling", "_y_scaling", "_is_fitted"),
 )
+_OPTIONAL = ("feature_names_in_", "_warps")
 
 
 class NotEncodableError(TypeError):
@@ -131,7 +133,7 @@ def _attributes(model: Any) -> tuple[str, ...]:
 def _model(model: Any, fitted: dict[str, Any]) -> Any:
     # Nothing is fitted in the regressor that a ConformalRegressor keeps as its setting.
     for name in _attributes(model) if fitted else ():
-        if name != "feature_names_in_" or "feature_names_in" in fitted:
+        if name not in _OPTIONAL or name.strip("_") in fitted:
             setattr(model, name, fitted[name.strip("_")])
     return model
 

@@ -7,11 +7,12 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from surrogates._base import ScaledRegressor, Scaling, check_count
+from surrogates._base import Array, ScaledRegressor, Scaling, check_count
 from surrogates._gp_fitting import cold_starts, fit_in_stages
 from surrogates._gp_posterior import Posterior, exact_posterior
 from surrogates._gp_prior import SMOOTHNESS, TRENDS, Hyperparameters
 from surrogates._gp_sparse import fit_sparse
+from surrogates._gp_warp import Warp, choose_warp
 
 # A warm start stays in its basin, so other basins are tried again once the data grow by this much.
 _GROWTH_BEFORE_COLD_START = 1.4
@@ -36,6 +37,10 @@ class GaussianProcess(ScaledRegressor):
         trend: `"linear"` or `"constant"`. Its uncertainty is part of the predicted deviation.
         noise: `"auto"` estimates the noise, and prefers none. A number is its known standard
             deviation in the output's units; 0 interpolates.
+        level: The output value that matters most, such as a failure threshold. An output that
+            spans orders of magnitude around it is then modelled on an asinh scale, if that is
+            clearly likelier and `noise` is `"auto"` or 0. Its prediction is the median, and its
+            deviation is linearised there.
         max_exact_rows: The most rows that are fitted exactly, at rows² in memory for each output.
         inducing_points: The most rows that stand for all the others in a sparse fit.
         warm_start: Start each fit from the last one's hyperparameters.
@@ -44,7 +49,8 @@ class GaussianProcess(ScaledRegressor):
         sparse_: Whether the fit is sparse.
         kernels_: The kernel of each output.
         length_scales_: `(outputs, inputs)`, in the inputs' units.
-        noise_: `(outputs,)`, the noise's standard deviation in the outputs' units.
+        noise_: `(outputs,)`, the noise's standard deviation in the outputs' units; at `level` for
+            an output on an asinh scale.
         held_out_predictions_: Each training row predicted from the others in closed form, shaped
             like `y`. The hyperparameters saw those rows, so these err slightly on the good side.
 
@@ -55,8 +61,9 @@ class GaussianProcess(ScaledRegressor):
 
     _SAVED = (
         *("_posteriors", "_optima", "_rows_at_cold_start", "sparse_", "kernels_"),
-        *("length_scales_", "noise_", "held_out_predictions_"),
+        *("length_scales_", "noise_", "held_out_predictions_", "_warps"),
     )
+    _warps: tuple[tuple[int, Warp], ...] = ()
 
     def __init__(
         self,
@@ -64,6 +71,7 @@ class GaussianProcess(ScaledRegressor):
         kernel: Literal["auto", "matern52", "matern32", "rbf"] = "auto",
         trend: Literal["linear", "constant"] = "linear",
         noise: float | Literal["auto"] = "auto",
+        level: float | None = None,
         max_exact_rows: int = 3000,
         inducing_points: int = 800,
         warm_start: bool = False,
@@ -71,6 +79,7 @@ class GaussianProcess(ScaledRegressor):
         self.kernel = kernel
         self.trend = trend
         self.noise = noise
+        self.level = level
         self.max_exact_rows = max_exact_rows
         self.inducing_points = inducing_points
         self.warm_start = warm_start
@@ -82,6 +91,9 @@ class GaussianProcess(ScaledRegressor):
         x_scaling, y_scaling = Scaling.of(X), Scaling.of(y)
         x, columns = x_scaling.apply(X), y_scaling.apply(y).T
         starts = self._starts(x_scaling, y_scaling, len(X))
+        warps = self._fitted_warps(x, columns, y_scaling, self._rows_at_cold_start == len(X))
+        for output, warp in warps:
+            columns[output] = warp.apply(columns[output])
         self.sparse_ = bool(len(X) > max(self.max_exact_rows, self.inducing_points))
         posteriors: list[Posterior] = []
         optima, held_out = [], np.empty_like(y)
@@ -102,6 +114,10 @@ class GaussianProcess(ScaledRegressor):
         self.kernels_ = [p.hyper.kernel for p in posteriors]
         self.length_scales_ = x_scaling.scale * [p.hyper.lengths for p in posteriors]
         self.noise_ = y_scaling.scale * np.sqrt([p.hyper.noise for p in posteriors])
+        self._warps = warps
+        for output, warp in warps:
+            self.noise_[output] *= warp.width * warp.scale
+            held_out[:, output] = warp.undo(held_out[:, output])[0]
         self.held_out_predictions_ = self._like_y(y_scaling.undo(held_out))
         self._is_fitted = True
         return self
@@ -118,20 +134,56 @@ class GaussianProcess(ScaledRegressor):
         variance = np.empty((len(mean), len(X) if return_std else 0))
         for posterior, means, variances in zip(self._posteriors, mean, variance, strict=True):
             posterior.predict(X, self._x_scaling, means, variances if return_std else None)
+        slopes = np.ones((len(mean), len(X) if return_cov else 0))
+        for output, warp in self._warps:
+            mean[output], slope = warp.undo(mean[output])
+            variance[output] *= slope**2 if return_std else 1
+            slopes[output] = slope if return_cov else 1
         predicted, scale = self._like_y(self._y_scaling.undo(mean.T)), self._y_scaling.scale
         if return_std:
             return predicted, self._like_y(np.sqrt(variance.T) * scale)
         if return_cov:
-            parts = [p.covariance(self._x_scaling.apply(X)) for p in self._posteriors]
+            x, pairs = self._x_scaling.apply(X), zip(self._posteriors, slopes, strict=True)
+            parts = [p.covariance(x) * np.outer(slope, slope) for p, slope in pairs]
             return predicted, self._like_y(np.stack(parts, axis=-1) * scale**2)
         return predicted
 
     def _formula(self, x: Any, deviation: bool) -> dict[str, Any]:
-        means, deviations = zip(*(p.formula(x) for p in self._posteriors), strict=True)
+        means, deviations = map(list, zip(*(p.formula(x) for p in self._posteriors), strict=True))
+        for output, warp in self._warps:
+            means[output], slope = warp.undo(means[output])
+            deviations[output] = deviations[output] * slope
         results = {"prediction": np.hstack(means)}
         return results | {"deviation": np.hstack(deviations)} if deviation else results
 
+    def _towards_level(self, predicted: Array, deviation: Array) -> Array:
+        """Deviations `(n, m)` under which a normal error crosses the level as often as ours."""
+        deviation = deviation.copy() if self._warps else deviation
+        for output, warp in self._warps:
+            standardised = self._y_scaling.apply(predicted)[:, output]
+            deviation[:, output] *= warp.chord_over_tangent(standardised)
+        return deviation
+
+    def _fitted_warps(
+        self, x: Array, columns: Array, y: Scaling, is_cold: bool
+    ) -> tuple[tuple[int, Warp], ...]:
+        """Chosen anew at a cold start; a warm one keeps their widths in the outputs' units."""
+        if self.level is None or self.noise not in ("auto", 0):
+            return ()
+        levels, noise = y.apply(np.array(self.level)).tolist(), None if self.noise else 0.0
+        if is_cold:
+            pairs = zip(columns, levels, strict=True)
+            chosen = [choose_warp(x, *pair, self.trend, noise) for pair in pairs]
+            return tuple((output, warp) for output, warp in enumerate(chosen) if warp)
+        ratios = (self._y_scaling.scale / y.scale).tolist()
+        kept = [(k, warp.width * ratios[k]) for k, warp in self._warps if y.varies[k]]
+        return tuple((k, Warp.of(columns[k], levels[k], width)) for k, width in kept)
+
     def _check_settings(self) -> None:
+        if self.level is not None and not (
+            isinstance(self.level, Real) and np.isfinite(self.level)
+        ):
+            raise ValueError(f"level must be one finite number, not {self.level!r}")
         check_count("max_exact_rows", self.max_exact_rows, 0)
         check_count("inducing_points", self.inducing_points, 2)
         if self.kernel not in (kernels := ["auto", *SMOOTHNESS]):

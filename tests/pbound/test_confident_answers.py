@@ -160,3 +160,9 @@ def test_an_unchecked_interval_allows_for_the_surrogate():
     assert upper.verdict == "unchecked"
     assert upper.value != pytest.approx(exact, rel=0.1)
     assert upper.interval[0] < exact < upper.interval[1]
+
+
+def test_a_margin_that_spans_orders_of_magnitude():
+    problem = pb.Problem(lambda x, y: np.exp(2 * (x + y)) - np.exp(-8), XY)
+    result = pb.analyze(problem, budget=70, rng=0)
+    assert_right(result, ndtr(-(4 + MEANS[::-1]) / np.sqrt(2)))

@@ -50,6 +50,7 @@ MODELS = {
     "matern32": GaussianProcess(kernel="matern32", trend="constant"),
     "rbf": GaussianProcess(kernel="rbf", noise=0),
     "sparse": GaussianProcess(kernel="matern52", max_exact_rows=0, inducing_points=30),
+    "warped": GaussianProcess(level=0.0),
     "network": NeuralNetwork(hidden_layer_sizes=(8, 5), max_iter=25, random_state=0),
     "module": NeuralNetwork(module=MODULE, members=2, max_iter=25, random_state=0),
     "chaos": PolynomialChaos(
@@ -65,7 +66,12 @@ MODELS = {
 @pytest.fixture(scope="session")
 def fitted():
     """Gives a model by name, fitted once. Tests must leave it as it is."""
-    return cache(lambda name: clone(MODELS[name]).fit(X[:60], Y[:60]))
+
+    def fit(name):
+        steep = Y.assign(gap=1e-8 * np.sinh(6 * UNIT[:, 0] + np.sin(3 * UNIT[:, 1])))
+        return clone(MODELS[name]).fit(X[:60], (steep if name == "warped" else Y)[:60])
+
+    return cache(fit)
 
 
 @pytest.fixture(params=list(MODELS))
