@@ -41,11 +41,13 @@ def test_deviation_covariance_gradient_and_saved_copy_agree(warped, tmp_path):
 
 
 def test_a_warm_start_keeps_the_scale_and_far_predictions_stay_finite():
-    model = GaussianProcess(level=5, warm_start=True).fit(X[:40], Y[:40, 0])
-    model.fit(X[:45], Y[:45, 0])
-    cold = GaussianProcess(level=5).fit(X[:45], Y[:45, 0])
-    warm_error, cold_error = (np.median(np.abs(m.predict(X) - Y[:, 0])) for m in (model, cold))
-    assert warm_error < 1.5 * cold_error
+    model = GaussianProcess(level=5, warm_start=True)
+    widths = []
+    for rows in (40, 45):
+        model.fit(X[:rows], Y[:rows, 0])
+        widths.append(model._warps[0][1].width * model._y_scaling.scale[0])
+    assert widths[0] == pytest.approx(1, rel=0.15)  # That of sinh, to the search's last step.
+    assert widths[1] == pytest.approx(widths[0])
     assert np.isfinite(model.predict(1e6 * X, return_std=True)).all()
 
 
