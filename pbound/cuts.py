@@ -13,31 +13,32 @@ from niss._checks import whole_number
 from niss._types import Seed
 from niss.errors import PboundWarning, issue
 from niss.estimators.response import Estimator
+from niss.estimators.sampling import Sampling
 from niss.inputs.cutting import cut_problem, fuzzy_ranges, is_fuzzy
 from niss.limits import check_limit
 from niss.models.outputs import Outputs
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments
-from pbound.result import Analysis
 from pbound.study import analyze
 from search.extremes import SIDES, search_both
+from search.failed_runs import failure_notes
 from search.genetic import GeneticSearch
 from search.membership import Membership
 from search.objective import SENSES
 from search.profiles import checked_estimator
 from search.results import Extreme, Extremes
 from search.runs import Runs
+from search.verdicts import Finding
 from search.verification import (
     USUAL_VERIFICATION_RUNS,
-    Check,
     fewest_verification_runs,
     plan_check,
     run_checks,
-    share_doubts,
     warnings_of,
 )
 
 _MOST_LEVELS = 101
+_SPARE_DESIGN_RUNS = 5
 
 
 def alpha_cuts(
@@ -111,55 +112,62 @@ def _studied(
 ) -> tuple[list[Extremes], pd.DataFrame]:
     problem, narrower = problems[0], len(problems) - 1
     fewest = fewest_verification_runs(problem)
-    # The study gets half of the budget at least.
-    least = 2 * fewest * narrower
-    whole_number(f"with {len(problems)} levels, budget", budget, least)
-    reserve = min(budget // 2, narrower * max(fewest, USUAL_VERIFICATION_RUNS // 2))
+    # The study gets half of the budget at least, and enough for a design and a check.
+    for_study = max(fewest * narrower, fewest + len(problem._feature_names) + _SPARE_DESIGN_RUNS)
+    whole_number(f"with {len(problems)} levels, budget", budget, for_study + fewest * narrower)
+    wanted = narrower * max(fewest, USUAL_VERIFICATION_RUNS // 2)
+    reserve = min(wanted, budget // 2, budget - for_study)
     with warnings.catch_warnings(action="ignore", category=PboundWarning):
         study = analyze(problem, quantity, budget=budget - reserve, surrogate=surrogate, rng=rng)
     # A study that is resumed draws no new seed, and neither may the checks that follow it.
     rng = np.random.default_rng(rng if study.seed is None else [study.seed, 1])
-    spare = budget - study.model_calls
-    try:
-        with Runs(problem, spare) as runs:
-            allowed = min(spare // narrower, USUAL_VERIFICATION_RUNS)
-            cuts = _checked(study, problems[1:], runs, allowed, rng)
-    except BaseException as error:
-        vars(error)["runs"] = pd.concat([study.runs, runs.to_frame()], ignore_index=True)
-        error.add_note(f"The study's {study.model_calls} earlier runs are there too.")
-        raise
-    return cuts, pd.concat([study.runs, runs.to_frame()], ignore_index=True)
+    allowed = min((budget - study.model_calls) // narrower, USUAL_VERIFICATION_RUNS)
+    cuts: list[Extremes] = [study]
+    findings: list[list[Finding]] = []
+    for each in problems[1:]:
+        try:
+            emulated = each.with_model(study.emulated.model)
+            found = search_both(emulated, quantity, Sampling(), GeneticSearch(), rng)
+            cut, pair = _checked(each, found, _all_runs(cuts), allowed, rng)
+        except BaseException as error:
+            runs = pd.concat([_all_runs(cuts), vars(error).get("runs")], ignore_index=True)
+            vars(error)["runs"] = runs
+            error.add_note(f"With those for the wider cuts, its `runs` holds {len(runs)} runs.")
+            raise
+        cuts.append(cut)
+        findings.append(pair)
+    # All cuts share the surrogate, and so any run that contradicts it.
+    for finding in (lower for lower, _ in findings if lower.discredits):
+        return [_discredited(cut, finding) for cut in cuts], _all_runs(cuts)
+    return cuts, _all_runs(cuts)
+
+
+def _all_runs(cuts: list[Extremes]) -> pd.DataFrame:
+    return pd.concat([cut.runs for cut in cuts], ignore_index=True)
 
 
 def _checked(
-    study: Analysis, problems: list[Problem], runs: Runs, allowed: int, rng: np.random.Generator
-) -> list[Extremes]:
-    """The study, and then each narrower cut on its surrogate, verified in one batch of runs."""
-    assert study.runs is not None
-    x, values = np.hsplit(study.runs.to_numpy(dtype=float), [len(runs.problem.inputs)])
-    runs.add(x, Outputs(values, runs.names))
-    checks: list[Check] = []
-    for problem in problems:
-        emulated = problem.with_model(study.emulated.model)
-        found = search_both(emulated, study.quantity, checked_estimator(None), GeneticSearch(), rng)
-        checks.append(plan_check(found, runs, allowed, rng, beside=checks))
-    findings = share_doubts([study.quantity] * len(checks), run_checks(checks, runs, rng))
-    cuts, made, start = list[Extremes](), runs.to_frame(), 0
-    for check, pair in zip(checks, findings, strict=True):
-        own = made[start : (start := start + len(check.x))].reset_index(drop=True)
-        notes = (*check.extremes.warnings, *warnings_of(pair))
-        lower, upper = (finding.extreme for finding in pair)
-        changes: Any = {"model_calls": len(own), "warnings": notes, "runs": own}
-        cuts.append(replace(check.extremes, lower=lower, upper=upper, **changes))
-    if not findings[0][0].discredits:
-        return [study, *cuts]
-    # A run that contradicts the surrogate lies in the widest cut too.
+    problem: Problem, found: Extremes, earlier: pd.DataFrame, budget: int, rng: np.random.Generator
+) -> tuple[Extremes, list[Finding]]:
+    """As `verify`, but the `earlier` runs may contradict the surrogate or show failed regions."""
+    x, values = np.hsplit(earlier.to_numpy(dtype=float), [len(problem.inputs)])
+    with Runs(problem, budget) as runs:
+        runs.add(x, Outputs(values, runs.names))
+        (findings,) = run_checks([plan_check(found, runs, budget, rng)], runs, rng)
+    lower, upper = (finding.extreme for finding in findings)
+    notes = (*found.warnings, *warnings_of(findings), *failure_notes(runs))
+    spent: Any = {"model_calls": len(runs), "runs": runs.to_frame()}
+    return replace(found, lower=lower, upper=upper, warnings=notes, **spent), findings
+
+
+def _discredited(cut: Extremes, finding: Finding) -> Extremes:
     lower, upper = (
-        replace(extreme, verdict="inconclusive", interval=study.quantity._limits)
-        for extreme in (study.lower, study.upper)
+        replace(extreme, verdict="inconclusive", interval=cut.quantity._limits)
+        for extreme in (cut.lower, cut.upper)
     )
-    notes = (*study.warnings, *warnings_of(findings[0]))
-    return [replace(study, lower=lower, upper=upper, warnings=notes), *cuts]
+    known = set(map(str, cut.warnings))
+    notes = [note for note in warnings_of([finding, finding]) if str(note) not in known]
+    return replace(cut, lower=lower, upper=upper, warnings=(*cut.warnings, *notes))
 
 
 def _holding(wider: Extremes, narrower: Extremes, pinched: dict[str, float]) -> Extremes:

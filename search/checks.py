@@ -107,7 +107,9 @@ class Checker:
             return _lost(extreme, pool, "the model fails at the optimum of the surrogate")
         space, joint = pool.emulated.space, pool.emulated._joint
         points = self.x[:, [joint.names.index(name) for name in space.names]]
-        inside = space.contains(points)
+        # Earlier runs may have other values of what is a constant here.
+        constants = [name not in space.names for name in joint.names]
+        inside = space.contains(points) & np.all((self.x == pool.x[0])[:, constants], axis=1)
         every_y = np.r_[y[0], pool.observe(self.outputs)[inside]]
         value, *values = pool.quantity._estimate(every_y[:, None], np.ones((1, 1))).values.tolist()
         gains = sense * (np.array(values) - value) if sense else np.abs(np.array(values) - value)

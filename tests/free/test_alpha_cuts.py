@@ -79,6 +79,22 @@ def test_a_check_that_contradicts_the_surrogate_puts_every_cut_in_doubt(studied)
     assert set(doubted.to_frame()["verdict"]) == {"inconclusive"}
 
 
+def test_runs_of_a_wider_cut_do_not_count_against_a_pinched_one():
+    problem = pb.Problem(lambda x: x**2, {"x": Fuzzy(1, 2, 4)})
+    found = pb.alpha_cuts(problem, pb.Mean(), levels=2, budget=40, rng=0)
+    assert bounds(found).tolist() == [[1, 16], [4, 4]]
+    assert set(found.to_frame()["verdict"]) == {"confirmed"}
+
+
+def test_failed_runs_widen_every_cut():
+    model = pb.Model(lambda x: np.where(x > 3.3, np.nan, 3 - x), on_error="bound")
+    with pytest.warns(pb.PboundWarning):
+        found = pb.alpha_cuts(pb.Problem(model, LOAD), levels=2, budget=50, rng=0)
+    core = found.cuts[1]
+    assert core.lower.interval[0] <= EXACT[2, 0] - stats.norm.sf(3.1) <= core.lower.interval[1]
+    assert core.upper.value == pytest.approx(EXACT[2, 0], rel=0.02)
+
+
 @settings(max_examples=5)
 @given(st.integers(0, 2**32 - 1), st.sampled_from([pb.Mean(), pb.Quantile(0.8)]))
 def test_cuts_nest_and_their_extremes_lie_inside_them(seed, quantity):
