@@ -101,7 +101,7 @@ def fixing_errors(
         found = pb.fix_factors(emulated, quantity, inputs=inputs, estimator=estimator, rng=rng)
         for name, error in found.indices.items():
             mark = "*" if name in found.fixable else " "
-            cell = f"{error:.2%} at {found.worst_values[name]:.2f}{mark}"
+            cell = f"{error:.3f} ± {found.errors[name]:.3f} at {found.worst_values[name]:.2f}{mark}"
             cells.setdefault(label, {})[name] = cell
     return pd.DataFrame(cells)
 

@@ -83,9 +83,9 @@ def _scout(slices: Slices, chosen: Array, rng: np.random.Generator) -> None:
     scouts = slices.afresh(np.r_[0, chosen])
     scouts.offer_each([(0, slices.holders(0))])
     every, space = np.arange(1, len(scouts)), slices.profile.space
-    scouts.offer_each((index, spread_points(space, _SCATTERED_STARTS, rng)) for index in every)
+    scouts.offer_each((i, spread_points(space, _SCATTERED_STARTS, rng)) for i in every.tolist())
     climb(scouts, every, rng, _STEPS[1:3])
-    slices.offer_each((old, scouts.holders(new)) for new, old in zip(every, chosen, strict=True))
+    slices.offer_each((old, scouts.holders(new)) for new, old in enumerate(chosen.tolist(), 1))
 
 
 def _lent_points(slices: Slices, members: Array, rng: np.random.Generator) -> Array:

@@ -7,7 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from niss._types import Array, Seed
-from niss.errors import ExtrapolationWarning, PboundWarning, UndefinedSensitivityWarning, issue
+from niss.errors import (
+    DegenerateWeightsWarning,
+    ExtrapolationWarning,
+    PboundWarning,
+    UndefinedSensitivityWarning,
+    issue,
+)
 from niss.estimators.response import Estimator, spread_points
 from niss.problem import Problem
 from niss.quantities import DEFAULT_QUANTITY, Quantity, check_arguments, is_pbox
@@ -35,6 +41,7 @@ _INSET = 1e-9
 _ERRORS_FROM_ZERO = 3.0
 _ROUGH = 0.01
 _CLOSER_EFFORT = 16
+_NOISY_SEARCH = 0.1
 
 
 def fix_factors(
@@ -91,6 +98,7 @@ def fix_factors(
     indices, errors = _measured(final, worst, mismatch, tolerance, rng)
 
     warnings = _extrapolations(problem, ranges, final.holders(0)[:, 2:], rng)
+    warnings += [] if is_pbox(quantity) else _noisy_bounds(slices, base)
     # If no input at all matters, the output is a constant.
     is_constant = not indices.any() and len(names) == len(_chosen_inputs(problem, None))
     if is_constant or np.isnan(indices).any():
@@ -241,6 +249,20 @@ def _relative_error(base: Array, notes: list[str]) -> Mismatch:
         return np.max(np.abs(found[..., 0] - found[0, :, 0]) / sizes, axis=1)
 
     return mismatch
+
+
+def _noisy_bounds(slices: Slices, base: Array) -> list[PboundWarning]:
+    """A search among noisy values stops short, and its shortfall passes for an input's effect."""
+    sizes, noise = jackknife(lambda mean: np.abs(mean[:, 0]), base)
+    errors = slices.offer(np.zeros(2, dtype=int), slices.points[0]).errors
+    return [
+        DegenerateWeightsWarning(
+            f"the search saw the {side} bound with a sampling error of {error / size:.0%}, so the "
+            "fixing errors may be off by far more than stated; give the estimator more samples"
+        )
+        for side, size, error, doubt in zip(SIDES, sizes, errors, noise, strict=True)
+        if size > _ERRORS_FROM_ZERO * doubt and error > _NOISY_SEARCH * size
+    ]
 
 
 def _extrapolations(

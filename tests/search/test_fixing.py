@@ -81,6 +81,14 @@ def test_other_estimators_give_the_same_error(estimator):
     assert found.worst_values["u"] == pytest.approx(1)
 
 
+def test_a_search_on_too_few_samples_is_warned_of(recwarn):
+    problem = pb.Problem(lambda x, y: 3 - x - y, {"x": STANDARD, "y": pb.Interval(0, 3)})
+    pb.fix_factors(problem, inputs=["y"], rng=0)
+    assert not recwarn
+    with pytest.warns(pb.DegenerateWeightsWarning, match="the lower bound with a sampling error"):
+        pb.fix_factors(problem, inputs=["y"], estimator=pb.Sampling(samples=128), rng=0)
+
+
 def test_leaving_a_surrogates_training_data_is_warned_of():
     inputs = {"narrow": pb.Beta(a=(40, 50), b=45), "u": UNIFORM}
     x = np.random.default_rng(0).random((20, 2))
