@@ -99,9 +99,10 @@ def fixing_errors(
     cells: dict[str, dict[str, str]] = {}
     for label, quantity, inputs in [*cases, *((*each, None) for each in METRICS.items())]:
         found = pb.fix_factors(emulated, quantity, inputs=inputs, estimator=estimator, rng=rng)
-        for name, error in found.indices.items():
+        for name, error in found.errors.items():
             mark = "*" if name in found.fixable else " "
-            cell = f"{error:.3f} ± {found.errors[name]:.3f} at {found.worst_values[name]:.2f}{mark}"
+            noise, value = found.standard_errors[name], found.worst_values[name]
+            cell = f"{error:.3f} ± {noise:.3f} at {value:.2f}{mark}"
             cells.setdefault(label, {})[name] = cell
     return pd.DataFrame(cells)
 

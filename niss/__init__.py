@@ -43,19 +43,25 @@ from niss.inputs.free.pbox import FreePBox
 from niss.inputs.from_scipy import Distribution
 from niss.inputs.fuzzy import Fuzzy
 from niss.inputs.staircase import Staircase
+from niss.models.chain import Chain
+from niss.models.external import ExternalProgram
 from niss.models.model import Model
+from niss.models.remote import UMBridge
 from niss.problem import Problem
-from niss.quantities import FailureProbability, Mean, Moment, Quantile, Variance
+from niss.quantities import Cdf, FailureProbability, Mean, Moment, Quantile, Variance
 
 __all__ = [
     "Beta",
     "BudgetWarning",
     "CalibrationError",
+    "Cdf",
+    "Chain",
     "Decomposition",
     "DegenerateWeightsWarning",
     "Distribution",
     "Estimates",
     "Exponential",
+    "ExternalProgram",
     "ExtrapolationWarning",
     "FailedRunsWarning",
     "FailureProbability",
@@ -91,6 +97,7 @@ __all__ = [
     "SupportEstimate",
     "TableError",
     "TruncationWarning",
+    "UMBridge",
     "UndefinedSensitivityWarning",
     "Uniform",
     "Variance",

@@ -9,8 +9,6 @@ from pbound import _siblings  # noqa: F401
 import niss as _niss
 import search as _search
 from niss import *  # noqa: F403
-from niss.models.external import ExternalProgram as ExternalProgram
-from niss.models.remote import UMBridge as UMBridge
 from niss.result import Result as _Result
 from search import *  # noqa: F403
 
@@ -38,7 +36,7 @@ _LAZY = {
     "NeuralNetwork": "surrogates",
 }
 
-__all__ = sorted([*_niss.__all__, *_search.__all__, *_LAZY, "ExternalProgram", "UMBridge"])
+__all__ = sorted([*_niss.__all__, *_search.__all__, *_LAZY])
 
 _Result._writers.update(
     save=lambda *arguments: import_module("pbound.saving").save(*arguments),

@@ -1,7 +1,5 @@
 """Optimisation over the epistemic space: extremes, their verification, sensitivity, calibration."""
 
-from niss.models.chain import Chain
-from niss.quantities import Cdf
 from search.calibration import calibrate
 from search.extremes import find_extremes
 from search.fixing import fix_factors
@@ -15,8 +13,6 @@ from search.sobol import sobol_bounds
 from search.verification import verify
 
 __all__ = [
-    "Cdf",
-    "Chain",
     "Extreme",
     "Extremes",
     "GeneticSearch",

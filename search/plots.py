@@ -189,7 +189,8 @@ def _violated(names: Sequence[str]) -> str:
 
 
 def _bars(result: Priorities | FixingErrors) -> dict[str, tuple[float, float]]:
-    return {name: (index, result.errors[name]) for name, index in result.indices.items()}
+    errors = result.standard_errors if isinstance(result, FixingErrors) else result.errors
+    return {name: (index, errors[name]) for name, index in result.indices.items()}
 
 
 def _output(box: PBox) -> str:

@@ -115,8 +115,8 @@ class FixingErrors(Result):
 
     Attributes:
         quantity: What was bounded.
-        indices: That error, by input.
-        errors: Its standard error from sampling.
+        errors: That error, by input.
+        standard_errors: Its standard error from sampling.
         worst_values: The constant that causes it.
         ranges: The range of constants that was tried.
         curves: By input, each constant at which the bounds were sought, with its rough error.
@@ -126,8 +126,8 @@ class FixingErrors(Result):
     """
 
     quantity: Quantity
-    indices: dict[str, float]
     errors: dict[str, float]
+    standard_errors: dict[str, float]
     worst_values: dict[str, float]
     ranges: dict[str, tuple[float, float]]
     curves: dict[str, list[tuple[float, float]]]
@@ -136,19 +136,26 @@ class FixingErrors(Result):
     warnings: tuple[PboundWarning, ...]
 
     @property
+    def indices(self) -> dict[str, float]:
+        """`errors`, under the name by which every sensitivity result ranks the inputs."""
+        return self.errors
+
+    @property
     def fixable(self) -> tuple[str, ...]:
         """The inputs whose error, plus two standard errors, is under the tolerance.
 
         It holds for each alone; the errors of several fixed together may add up.
         """
-        worst = {name: index + 2 * self.errors[name] for name, index in self.indices.items()}
+        worst = {
+            name: error + 2 * self.standard_errors[name] for name, error in self.errors.items()
+        }
         return tuple(name for name in worst if worst[name] < self.tolerance)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each input."""
         low, high = ({name: ends[side] for name, ends in self.ranges.items()} for side in (0, 1))
-        columns = {"index": self.indices, "error": self.errors, "worst_value": self.worst_values}
-        frame = _frame(columns | {"low": low, "high": high})
+        columns = {"error": self.errors, "standard_error": self.standard_errors}
+        frame = _frame(columns | {"worst_value": self.worst_values, "low": low, "high": high})
         return frame.assign(fixable=frame.index.isin(self.fixable))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -159,9 +166,10 @@ class FixingErrors(Result):
 
     def _table(self) -> Table:
         rows = [["", "worst error", "at", "tried", f"under {self.tolerance:g}"]]
-        for name, index in self.indices.items():
+        for name, worst in self.errors.items():
             low, high = self.ranges[name]
-            error, value = plus_minus(index, self.errors[name], decimals=5), self.worst_values[name]
+            error = plus_minus(worst, self.standard_errors[name], decimals=5)
+            value = self.worst_values[name]
             at, *ends = (to_scale(each, high - low) for each in (value, low, high))
             verdict = "yes" if name in self.fixable else "no"
             rows.append([name, error, at, " to ".join(ends), verdict])

@@ -64,8 +64,7 @@ def to_onnx(
         import onnxruntime
     except ImportError as missing:
         raise ImportError(
-            f"to_onnx needs {missing.name}, which is in pbound's onnx extra; install it with: "
-            "pip install onnx onnxruntime"
+            f'to_onnx needs {missing.name}, which is in an extra: pip install "pbound[onnx]"'
         ) from missing
     dtype = getattr(dtype, "__name__", str(dtype))
     if dtype not in _ERROR_WORTH_A_WARNING:

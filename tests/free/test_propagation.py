@@ -54,7 +54,7 @@ def test_rare_events(estimator):
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
 def test_a_monotone_model_costs_one_run_for_each_box_and_bound(sampling):
     problem = pb.Problem(lambda x: x, {"x": SHIFTED}, failure="above", threshold=2)
-    plain = pb.IntervalMonteCarlo(samples=4096, sampling=sampling, monotone={"x": "increasing"})
+    plain = pb.IntervalMonteCarlo(samples=4096, sampler=sampling, monotone={"x": "increasing"})
     found = pb.find_extremes(problem, estimator=plain, rng=0)
     assert_bounds(found, *stats.norm.sf([2, 1]))
     assert found.model_calls < 2 * 4096 + 100
@@ -148,7 +148,7 @@ def test_free_bounds_hold_those_of_a_parametric_p_box_inside(family, quantity, s
     item = family(mean=(mean + 2, mean + 2.5), std=(0.4 * spread, 0.6 * spread))
     model = lambda x: np.sin(2 * wave * x) + slope * (3.5 - x)  # noqa: E731
     inner = pb.find_extremes(of(item, model), quantity, search=QUICK, rng=0)
-    plain = pb.IntervalMonteCarlo(samples=2048, sampling="sobol")
+    plain = pb.IntervalMonteCarlo(samples=2048, sampler="sobol")
     outer = pb.find_extremes(of(item.envelope(), model), quantity, estimator=plain, rng=0)
     assert outer.lower.interval[0] <= inner.lower.interval[1]
     assert inner.upper.interval[0] <= outer.upper.interval[1]

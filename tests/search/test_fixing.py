@@ -15,11 +15,11 @@ def test_the_mixed_problem_has_its_exact_errors_and_idle_inputs_have_none():
     idle = {"idle": SHIFTING, "unused": UNIT, "precise": UNIFORM}
     problem = pb.Problem(lambda y, x1, x2, **idle: mixed(y, x1, x2), MIXED | idle)
     found = pb.fix_factors(problem, rng=0)
-    assert found.indices["y"] == pytest.approx(0.844, abs=0.04)
+    assert found.errors["y"] == pytest.approx(0.844, abs=0.04)
     exact = ndtr(-4 / 3) / 0.035434 - 1
-    assert found.indices["x1"] == pytest.approx(exact, abs=4 * found.errors["x1"])
+    assert found.errors["x1"] == pytest.approx(exact, abs=4 * found.standard_errors["x1"])
     assert (found.worst_values["y"], found.worst_values["x1"]) == pytest.approx((0, 0), abs=1e-9)
-    assert [found.indices[name] for name in idle] == [0, 0, 0]
+    assert [found.errors[name] for name in idle] == [0, 0, 0]
     assert found.fixable == tuple(idle)
     assert found.to_frame()["fixable"].sum() == 3
 
@@ -36,29 +36,29 @@ def test_shared_searches_agree_with_a_grid_for_each_constant():
     grid = hills(a, b, u).reshape(-1, u.size)
     unfixed = np.trapezoid(grid, u.ravel())
     plain = np.abs([grid.min(axis=0) / unfixed.min() - 1, grid.max(axis=0) / unfixed.max() - 1])
-    assert found.indices["u"] == pytest.approx(plain.max(), rel=0.02)
+    assert found.errors["u"] == pytest.approx(plain.max(), rel=0.02)
 
 
 def test_an_unbounded_input_is_tried_between_stated_quantiles():
     problem = pb.Problem(lambda x: 10 + x, {"x": SHIFTING})
     found = pb.fix_factors(problem, pb.Mean(), tail=0.05, rng=0)
     assert found.ranges["x"] == pytest.approx((ndtri(0.05), 1 + ndtri(0.95)))
-    assert found.indices["x"] == pytest.approx((1 + ndtri(0.95)) / 10, abs=1e-3)
+    assert found.errors["x"] == pytest.approx((1 + ndtri(0.95)) / 10, abs=1e-3)
     assert "0.05 and 0.95 quantiles: x" in repr(found)
 
 
 def test_a_bound_of_zero_is_measured_against_the_other():
     problem = pb.Problem(lambda u, y: u - y / 4, {"u": UNIFORM, "y": UNIT})
     found = pb.fix_factors(problem, rng=0)
-    assert found.indices["y"] == pytest.approx(1)
-    assert found.indices["u"] == pytest.approx(3, abs=4 * found.errors["u"] + 1e-9)
+    assert found.errors["y"] == pytest.approx(1)
+    assert found.errors["u"] == pytest.approx(3, abs=4 * found.standard_errors["u"] + 1e-9)
     assert "lower bound cannot be told from zero" in repr(found)
 
 
 def test_p_boxes_are_compared_by_their_overlap():
     problem = pb.Problem(lambda x, y, idle: x + y / 4, {"x": SHIFTING, "y": UNIT, "idle": UNIFORM})
     found = pb.fix_factors(problem, pb.Cdf(), inputs=["y", "idle"], rng=0)
-    assert found.indices == pytest.approx({"y": 0.25 / 1.25, "idle": 0}, abs=1e-6)
+    assert found.errors == pytest.approx({"y": 0.25 / 1.25, "idle": 0}, abs=1e-6)
 
 
 def test_precise_inputs_alone_and_their_supports():
@@ -68,7 +68,7 @@ def test_precise_inputs_alone_and_their_supports():
 
     found = pb.fix_factors(pb.Problem(root, {"u": UNIFORM, "v": UNIFORM}), pb.Mean(), rng=0)
     mean = 5 / 3 + 0.001
-    assert found.indices == pytest.approx({"u": 2 / 3 / mean, "v": 0.001 / mean}, rel=0.01)
+    assert found.errors == pytest.approx({"u": 2 / 3 / mean, "v": 0.001 / mean}, rel=0.01)
     assert found.fixable == ("v",)
 
 
@@ -77,7 +77,7 @@ def test_other_estimators_give_the_same_error(estimator):
     problem = pb.Problem(lambda x, u: 3 - x - u / 5, {"x": SHIFTING, "u": UNIFORM})
     found = pb.fix_factors(problem, inputs=["u"], estimator=estimator, rng=0)
     exact = ndtr(-2.8) / ndtr(np.linspace(-3, -2.8, 2001)).mean() - 1
-    assert found.indices["u"] == pytest.approx(exact, abs=4 * found.errors["u"] + 1e-3)
+    assert found.errors["u"] == pytest.approx(exact, abs=4 * found.standard_errors["u"] + 1e-3)
     assert found.worst_values["u"] == pytest.approx(1)
 
 
@@ -104,7 +104,7 @@ def test_leaving_a_surrogates_training_data_is_warned_of():
 def test_a_constant_or_zero_quantity_makes_nothing_fixable(model, quantity):
     with pytest.warns(pb.UndefinedSensitivityWarning):
         found = pb.fix_factors(pb.Problem(model, {"x": SHIFTING}), quantity, rng=0)
-    assert np.isnan(found.indices["x"])
+    assert np.isnan(found.errors["x"])
     assert found.fixable == ()
 
 

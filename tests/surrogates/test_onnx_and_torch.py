@@ -71,7 +71,7 @@ def test_float32_reports_its_error(tmp_path, fitted):
 
 def test_a_missing_extra_says_how_to_install_it(fitted, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    with pytest.raises(ImportError, match="pip install onnx onnxruntime"):
+    with pytest.raises(ImportError, match=r"pip install .pbound\[onnx\]"):
         to_onnx(fitted("chaos"), tmp_path / "m.onnx")
 
 

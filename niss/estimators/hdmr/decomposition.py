@@ -20,10 +20,10 @@ from niss.errors import (
 from niss.estimators.hdmr.component import Component
 from niss.estimators.hdmr.expansion import Expansion
 from niss.estimators.hdmr.layout import Key, name_of
-from niss.estimators.hdmr.samplers import runs_frame
 from niss.estimators.response import Estimates, Response
 from niss.estimators.reweighting import FEWEST_EFFECTIVE_SAMPLES
 from niss.inputs.space import EpistemicSpace
+from niss.models.outputs import to_frame
 from niss.quantities import Quantity
 from niss.result import Result, Table
 
@@ -78,7 +78,7 @@ class Decomposition(Response, Result):
     def runs(self) -> "pd.DataFrame | None":
         """The inputs and outputs of the sample. None after a rare-event sampler."""
         rows, problem = self._expansion.rows, self._expansion.layout.problem
-        return rows.outputs and runs_frame(problem, rows.runs, rows.outputs)
+        return rows.outputs and to_frame(problem.inputs, rows.runs, rows.outputs)
 
     def _estimate(self, points: Array) -> Estimates:
         values, errors = self._expansion.estimate(points)

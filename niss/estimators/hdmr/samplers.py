@@ -1,7 +1,6 @@
 """Samples of inputs and parameters together, in blocks that are independent of each other."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,9 @@ from niss.estimators.lines import Bearings, Lines
 from niss.estimators.observing import scores, unbounded_failures
 from niss.estimators.proposal import Proposal
 from niss.estimators.subset import FEWEST_SAMPLES, last_levels
-from niss.models.outputs import Outputs
+from niss.models.outputs import Outputs, to_frame
 from niss.problem import Problem
 from niss.quantities import Quantity
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 BLOCKS = 16
 FEWEST_IN_BLOCK = {"sobol": 16, "subset": FEWEST_SAMPLES, "line": FEWEST_LINES}
@@ -92,19 +88,12 @@ def with_runs(problem: Problem, rows: Rows, earlier: Rows | None = None) -> Rows
         done += [part for part in [getattr(error, "finished", None)] if part and len(part[0])]
         if done:
             x, values = (np.vstack(side) for side in zip(*done, strict=True))
-            vars(error)["runs"] = runs_frame(
-                problem, x, Outputs(values, problem.model._output_names)
+            vars(error)["runs"] = to_frame(
+                problem.inputs, x, Outputs(values, problem.model._output_names)
             )
             error.add_note(f"The {len(x)} finished runs are in this exception's `runs`.")
         raise
     return replace(rows, outputs=outputs)
-
-
-def runs_frame(problem: Problem, x: Array, outputs: Outputs) -> "pd.DataFrame":
-    import pandas as pd
-
-    names = [f"{name} (output)" if name in problem.inputs else name for name in outputs.names]
-    return pd.DataFrame(np.hstack([x, outputs.values]), columns=[*problem.inputs, *names])
 
 
 def subset_rows(layout: Layout, quantity: Quantity, samples: int, rng: np.random.Generator) -> Rows:

@@ -26,7 +26,7 @@ class IntervalMonteCarlo:
 
     Args:
         samples: Boxes for each estimate.
-        sampling: `"steered"` Sobol' points go where the quantity is decided, and are added to until
+        sampler: `"steered"` Sobol' points go where the quantity is decided, and are added to until
             the error is small. `"sobol"` (interval quasi-Monte Carlo) and `"random"` (interval
             Monte Carlo) use one plain sample of that size for each bound.
         monotone: `{"load": "decreasing"}` says that no output rises with that input, which spares
@@ -37,14 +37,14 @@ class IntervalMonteCarlo:
     >>> from niss import Normal
     >>> from search import find_extremes
     >>> problem = Problem(lambda x: 2 - x, {"x": Normal(mean=(0, 1), std=1).envelope()})
-    >>> plain = IntervalMonteCarlo(samples=4096, sampling="sobol", monotone={"x": "decreasing"})
+    >>> plain = IntervalMonteCarlo(samples=4096, sampler="sobol", monotone={"x": "decreasing"})
     >>> bounds = find_extremes(problem, estimator=plain, rng=0)
     >>> round(bounds.lower.value, 3), round(bounds.upper.value, 3), bounds.model_calls
     (0.023, 0.159, 8256)
     """
 
     samples: int = 2048
-    sampling: Literal["steered", "sobol", "random"] = "steered"
+    sampler: Literal["steered", "sobol", "random"] = "steered"
     monotone: Mapping[str, Literal["increasing", "decreasing"]] | Literal[False] = field(
         default_factory=dict
     )
@@ -53,7 +53,7 @@ class IntervalMonteCarlo:
     def __post_init__(self) -> None:
         whole_number("samples", self.samples, 16)
         whole_number("scan", self.scan, 4)
-        one_of("sampling", self.sampling, ("steered", "sobol", "random"))
+        one_of("sampler", self.sampler, ("steered", "sobol", "random"))
         if self.monotone is not False and not isinstance(self.monotone, Mapping):
             raise TypeError('monotone must be False, or a dict such as {"load": "decreasing"}')
         for name, slope in (self.monotone or {}).items():
@@ -67,10 +67,10 @@ class IntervalMonteCarlo:
         self, problem: Problem, quantity: Quantity = DEFAULT_QUANTITY, *, rng: Seed = None
     ) -> Response:
         """The quantity over the epistemic space. With free p-boxes, use `find_extremes`."""
-        if self.sampling == "steered":
+        if self.sampler == "steered":
             return Sampling(samples=self.samples).response(problem, quantity, rng=rng)
         check_arguments(problem, quantity)
-        plain = (_Sobol if self.sampling == "sobol" else _Random).plain(problem._joint.dimension)
+        plain = (_Sobol if self.sampler == "sobol" else _Random).plain(problem._joint.dimension)
         return _OneSample(problem, quantity, self.samples, plain, np.random.default_rng(rng))
 
 
