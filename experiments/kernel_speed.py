@@ -6,7 +6,7 @@ One thread is timed by CPU time, and all cores by the wall clock, which needs a 
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
@@ -29,7 +29,8 @@ REFITS = [(20, 2), (60, 6), (200, 6), (100, 20)]
 _BLOCK_SIZES = (250, 1000, 4000)
 _TRIAL_POINTS = 4000
 # A peer that would need longer for all points is timed on as many as take this long.
-_MOST_SECONDS = 1.5
+_SECONDS_PER_TURN, _TURNS = 0.15, 12
+_SECONDS_FOR_REPEATS = 3
 _COMPARED_POINTS, _AGREEMENT = 1000, 1e-8
 _TARGETS = {"mean": ("Mean", 8), "both": ("Mean with deviation", 5)}
 
@@ -73,7 +74,7 @@ def print_refits() -> None:
         cases = {case: refit(*case, clock) for case in REFITS}
     print(f"\nOne warm refit after 12 % more runs; {label} (RMSE on new points)\n")
     rows = [
-        [f"{runs}, {inputs}", *(f"{1e3 * s:.0f} ms ({rmse:.2g})" for s, rmse in fits.values())]
+        [f"{runs}, {inputs}", *(f"{1e3 * s:.1f} ms ({rmse:.2g})" for s, rmse in fits.values())]
         for (runs, inputs), fits in cases.items()
     ]
     _print_table(["Runs, inputs", *cases[REFITS[0]]], rows)
@@ -92,12 +93,17 @@ def prediction(kernel: str, clock: Clock) -> pd.DataFrame:
     mean, deviation = ours.predict(points, return_std=True)
     expected = np.array([mean, np.sqrt(deviation**2 - hyper.noise)])[:, :_COMPARED_POINTS]
     calls: dict[str, Any] = {"mean": ours.predict, "both": partial(ours.predict, return_std=True)}
-    rows = {"pbound": {name: _seconds(partial(f, points), clock) for name, f in calls.items()}}
-    for name, build in PEERS.items():
-        peer = build(x, y, hyper, False)
-        rows[name] = {each: _in_blocks(getattr(peer, each), points, clock) for each in calls}
-        rows[name]["difference"] = np.abs(peer.both(points[:_COMPARED_POINTS]) - expected).max()
-    return pd.DataFrame(rows).T
+    peers = {name: build(x, y, hyper, False) for name, build in PEERS.items()}
+    columns = {}
+    for call, predict in calls.items():
+        timers = {"pbound": partial(_seconds, partial(predict, points), clock, 1)}
+        timers |= {n: _block_timer(getattr(peer, call), points, clock) for n, peer in peers.items()}
+        columns[call] = _in_turns(timers)
+    columns["difference"] = {
+        name: np.abs(peer.both(points[:_COMPARED_POINTS]) - expected).max()
+        for name, peer in peers.items()
+    }
+    return pd.DataFrame(columns)
 
 
 def floor(clock: Clock) -> float:
@@ -152,7 +158,7 @@ def _data(runs: int, inputs: int, points: int) -> tuple[Array, Array, Array]:
 def _timed(call: Callable[[], Any], clock: Clock, repeats: int = 5) -> tuple[float, Any]:
     """The least time of some calls, of fewer if they are slow, and the result."""
     times: list[float] = []
-    while len(times) < repeats and sum(times) < 2 * _MOST_SECONDS:
+    while len(times) < repeats and sum(times) < _SECONDS_FOR_REPEATS:
         started = clock()
         result = call()
         times.append(clock() - started)
@@ -163,19 +169,24 @@ def _seconds(call: Callable[[], Any], clock: Clock, repeats: int = 5) -> float:
     return _timed(call, clock, repeats)[0]
 
 
-def _in_blocks(predict: Callable[[Array], Any], points: Array, clock: Clock) -> float:
-    """Seconds for all points, in blocks of the size that suits `predict` best."""
+def _in_turns(timers: Mapping[str, Callable[[], float]]) -> dict[str, float]:
+    """The least time of each. They take turns, so that a slow spell of the machine hits all."""
+    turns = [{name: timer() for name, timer in timers.items()} for _ in range(_TURNS)]
+    return {name: min(turn[name] for turn in turns) for name in timers}
 
-    def scaled_seconds(size: int, count: int, repeats: int) -> float:
+
+def _block_timer(predict: Callable[[Array], Any], points: Array, clock: Clock) -> partial[float]:
+    """Gives the seconds for all points, in blocks of the size that suits `predict` best."""
+
+    def scaled_seconds(size: int, count: int, repeats: int = 1) -> float:
         def call() -> list[Any]:
             return [predict(points[:count][rows]) for rows in blocks(count, size)]
 
         return _seconds(call, clock, repeats) * len(points) / count
 
-    predict(points[:10])
-    estimate, size = min((scaled_seconds(s, _TRIAL_POINTS, 1), s) for s in _BLOCK_SIZES)
-    share = min(_MOST_SECONDS / estimate, 1)
-    return scaled_seconds(size, max(int(share * len(points)), _TRIAL_POINTS), 3)
+    estimate, size = min((scaled_seconds(s, _TRIAL_POINTS, 2), s) for s in _BLOCK_SIZES)
+    share = min(_SECONDS_PER_TURN / estimate, 1)
+    return partial(scaled_seconds, size, max(int(share * len(points)), _TRIAL_POINTS))
 
 
 @contextmanager
