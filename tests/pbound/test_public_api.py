@@ -5,6 +5,8 @@ import inspect
 import re
 from pathlib import Path
 
+import numpy as np
+
 import pbound as pb
 import surrogates
 from niss.estimators.hdmr.component import Band, Component
@@ -40,7 +42,23 @@ def members(name, kind):
         yield f"{name}.{key}{arguments(member) if inspect.isroutine(member) else ''}"
 
 
+def attributes():
+    """Those that exist on instances alone."""
+    problem = pb.Problem(lambda x: x, {"x": pb.Interval(0, 1)})
+    x = np.linspace(0, 1, 30)[:, None]
+    regressors = [
+        surrogates.GaussianProcess(),
+        surrogates.NeuralNetwork(members=2, max_iter=2, random_state=0),
+        surrogates.PolynomialChaos(random_state=0),
+        surrogates.ConformalRegressor(surrogates.GaussianProcess(), coverage=0.8, random_state=0),
+    ]
+    fitted = [regressor.fit(x, x[:, 0] ** 2) for regressor in regressors]
+    for item in (problem.model, problem.space, *fitted):
+        yield from (f"{type(item).__name__}().{key}" for key in sorted(vars(item)) if key[0] != "_")
+
+
 def listing():
+    yield from attributes()
     seen = set()
     for package in (surrogates, pb):
         for name in sorted(package.__all__):
