@@ -1,7 +1,8 @@
 """Today's ways of bounding a failure probability, set up for the ten benchmarks.
 
 Each is a double loop: SciPy's COBYQA over the epistemic box, from its middle, around an estimate of
-log Pf that uses the same random numbers at every point. Models are called on whole arrays.
+log Pf that uses the same random numbers at every point. It stops after 150 points for each
+bound. Models are called on whole arrays.
 """
 
 import time
@@ -27,7 +28,7 @@ from niss._types import Array
 SUBSET_LEVEL = 10_000
 _SMALLEST = 1e-30
 # In a box scaled to [-1, 1]. Finer steps would spend runs on sampling noise.
-_TRUST_RADII = {"initial_tr_radius": 1.0, "final_tr_radius": 0.05}
+_SEARCH = {"initial_tr_radius": 1.0, "final_tr_radius": 0.05, "maxfev": 150}
 _RECIPE_SAMPLES = 2**16
 _RECIPE_REACH = 3.5
 
@@ -84,9 +85,7 @@ def _double_loop(problem: Problem, inner: Inner, seed: int) -> PeerResult:
             return sense * np.log(max(inner(problem, point, seed), _SMALLEST))
 
         middle, box = np.zeros(len(space)), [(-1, 1)] * len(space)
-        best = optimize.minimize(
-            objective, middle, method="COBYQA", bounds=box, options=_TRUST_RADII
-        )
+        best = optimize.minimize(objective, middle, method="COBYQA", bounds=box, options=_SEARCH)
         value = float(np.exp(sense * best.fun))
         ends.append(value if value > 2 * _SMALLEST else 0.0)
     return PeerResult(ends[0], ends[1], problem.model.calls - calls, time.perf_counter() - started)
