@@ -1,12 +1,14 @@
 """How often p-boxes made from data, at a level of 95 %, hold the distribution that gave them."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
 import pbound as pb
 
 BAND_TRIALS, FIT_TRIALS, SIZE = 2000, 200, 10
-TRUTHS = {
+TRUTHS: dict[Any, Any] = {
     pb.Normal: (stats.norm(3, 2), {"mean": 3, "std": 2}),
     pb.Gumbel: (stats.gumbel_r(3, 2), {"loc": 3, "scale": 2}),
     pb.Weibull: (stats.weibull_min(2, scale=3), {"shape": 2, "scale": 3}),

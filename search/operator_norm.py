@@ -165,8 +165,8 @@ class _Search:
         self._constants = {name: low for name, (low, high) in ranges.items() if low == high}
         self._visits: dict[bytes, _Visit] = {}
         self._seed = int(rng.integers(2**63))
-        starts = spread_points(self.space, _SCREENED_POINTS, rng) if self.space.names else [[]]
-        for start in np.array(starts, dtype=float):
+        only = np.empty((1, 0))
+        for start in spread_points(self.space, _SCREENED_POINTS, rng) if self.space.names else only:
             self.visit(start)
 
     def response(self, point: Array, kept: float) -> GaussianResponse:

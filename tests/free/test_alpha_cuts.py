@@ -95,14 +95,15 @@ def test_failed_runs_widen_every_cut():
     assert core.upper.value == pytest.approx(EXACT[2, 0], rel=0.02)
 
 
-@settings(max_examples=5)
+@pytest.mark.filterwarnings("ignore::niss.errors.DegenerateWeightsWarning")
+@settings(max_examples=8)
 @given(st.integers(0, 2**32 - 1), st.sampled_from([pb.Mean(), pb.Quantile(0.8)]))
 def test_cuts_nest_and_their_extremes_lie_inside_them(seed, quantity):
     rng = np.random.default_rng(seed)
     mean, shift = (Fuzzy(*np.sort(rng.uniform(-2, 2, count))) for count in (3, 4))
     inputs = {"x": pb.Normal(mean=mean, std=0.3), "y": shift}
     problem = pb.Problem(lambda x, y: np.sin(3 * x) * np.cos(2 * y), inputs)
-    rough = pb.Sampling(samples=128)
+    rough = pb.IntervalMonteCarlo(samples=32, sampler="random")
     found = pb.alpha_cuts(problem, quantity, levels=[0, 0.02, 1], estimator=rough, rng=rng)
     assert np.all(np.diff(bounds(found), axis=0) * [1, -1] >= 0)
     for level, cut in zip(found.levels, found.cuts, strict=True):

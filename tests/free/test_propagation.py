@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -61,13 +63,14 @@ def test_a_monotone_model_costs_one_run_for_each_box_and_bound(sampling):
 
 
 def test_the_pilot_spares_the_search_where_the_model_is_monotone():
-    problem = pb.Problem(lambda x, y: 5 - x - y, {"x": SHIFTED, "y": SHIFTED})
+    problem = pb.Problem(lambda x, y: 3 - x - y, {"x": SHIFTED, "y": SHIFTED})
+    plain = partial(pb.IntervalMonteCarlo, samples=2**15, sampler="sobol")
     searched, spared = (
-        pb.find_extremes(problem, estimator=pb.IntervalMonteCarlo(monotone=monotone), rng=0)
+        pb.find_extremes(problem, estimator=plain(monotone=monotone), rng=0)
         for monotone in (False, {})
     )
     for found in (searched, spared):
-        assert_bounds(found, *stats.norm.sf(np.array([5, 3]) / np.sqrt(2)))
+        assert_bounds(found, *stats.norm.sf(np.array([3, 1]) / np.sqrt(2)))
     assert spared.model_calls < searched.model_calls / 3
 
 
@@ -147,8 +150,8 @@ def test_free_bounds_hold_those_of_a_parametric_p_box_inside(family, quantity, s
     mean, spread, wave, slope = np.random.default_rng(seed).uniform(0.5, 1.5, 4)
     item = family(mean=(mean + 2, mean + 2.5), std=(0.4 * spread, 0.6 * spread))
     model = lambda x: np.sin(2 * wave * x) + slope * (3.5 - x)  # noqa: E731
-    inner = pb.find_extremes(of(item, model), quantity, search=QUICK, rng=0)
     plain = pb.IntervalMonteCarlo(samples=2048, sampler="sobol")
+    inner = pb.find_extremes(of(item, model), quantity, estimator=plain, search=QUICK, rng=0)
     outer = pb.find_extremes(of(item.envelope(), model), quantity, estimator=plain, rng=0)
     assert outer.lower.interval[0] <= inner.lower.interval[1]
     assert inner.upper.interval[0] <= outer.upper.interval[1]
@@ -214,7 +217,7 @@ def test_a_constrained_box_reaches_the_linear_programs_bounds():
     }
     exact = [sign * optimize.linprog(sign * (grid > 0.7), **known).fun for sign in (1.0, -1.0)]
     problem = of(band.constrained(mean=0.4, var=0.04, steps=3), lambda x: 0.7 - x)
-    found = pb.find_extremes(problem, rng=0)
+    found = pb.find_extremes(problem, estimator=pb.Sampling(samples=512), rng=0)
     assert_bounds(found, *exact)
     assert found.approximation == "inner"
 

@@ -78,7 +78,7 @@ class ConstrainedPBox(RandomInput):
     def _outer_band(self) -> "FreePBox":
         """A band that holds every such distribution, which the steps' own envelope would not."""
         box, given = self._box, self._recipe[1]
-        moments = {name: given[name] for name in ("mean", "std", "var") if name in given}
+        moments: Any = {name: given.get(name) for name in ("mean", "std", "var")}
         low, high = (end.item() for end in box._support({}))
         try:
             return box.intersection(box.from_moments(**moments, support=(low, high)))
