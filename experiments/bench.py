@@ -43,8 +43,8 @@ def show_accuracy(folder: Path, resume: bool, workers: int) -> None:
     print(f"\n== all {len(ours) // 2} studies\n{trials.honesty_table(ours)}")
     print(trials.honesty_summary(ours))
 
-    seeds = range(_FIRST_SEED, _FIRST_SEED + _PEER_SEEDS)
-    make = partial(accuracy.peer_trials, seeds, (1.0, _CUT), workers)
+    peer_seeds = range(_FIRST_SEED, _FIRST_SEED + _PEER_SEEDS)
+    make = partial(accuracy.peer_trials, peer_seeds, (1.0, _CUT), workers)
     found = accuracy.studies(ours, _kept(folder / "peers.csv", resume, make))
     print(f"\n== peers\n{accuracy.table(found)}")
     accuracy.plot(found, folder / "error_against_runs.png")
