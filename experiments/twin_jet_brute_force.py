@@ -15,10 +15,9 @@ from experiments.twin_jet_model import INPUTS, intermediates, requirements, twin
 from niss._types import Array
 from pbound import Extreme
 
-# Samples and starts, by metric and sign. The lowest J2 is a rare event.
-EFFORT = {("J1", -1): (1024, 2), ("J1", 1): (1024, 2), ("J2", -1): (4096, 2), ("J2", 1): (1024, 4)}
+SEARCH_SAMPLES = {"J1": 1024, "J2": 4096}
 BAND_SAMPLES, FINAL_SAMPLES, FINAL_REPEATS = 8192, 2**15, 8
-CANDIDATES, ITERATIONS, STEP = 40, 25, 0.01
+STARTS, CANDIDATES, ITERATIONS, STEP = 2, 40, 25, 0.01
 # A step function has no slope, so the search sees failure blurred over this much of w.
 BLUR = 0.004
 SPACE = twin_jet().space
@@ -58,8 +57,7 @@ def named(unit: Array) -> dict[str, float]:
 
 def search(metric: str, sign: int, observations: Array, rng: np.random.Generator) -> Array:
     """The best of several SLSQP runs, which start from random parameter sets in the band."""
-    size, runs = EFFORT[metric, sign]
-    sample, band_sample = sobol(size, rng), sobol(BAND_SAMPLES, rng)
+    sample, band_sample = sobol(SEARCH_SAMPLES[metric], rng), sobol(BAND_SAMPLES, rng)
     data = observations
     steps, critical = np.arange(len(data) + 1) / len(data), stats.kstwo.ppf(0.99, len(data))
     levels, sides = np.r_[steps[1:], steps[:-1]], np.repeat([-1, 1], len(data))
@@ -92,7 +90,7 @@ def search(metric: str, sign: int, observations: Array, rng: np.random.Generator
             constraints={"type": "ineq", "fun": room},
             options={"maxiter": ITERATIONS, "eps": STEP, "ftol": 1e-3},
         ).x
-        for start in sorted(starts, key=cost)[:runs]
+        for start in sorted(starts, key=cost)[:STARTS]
     ]
     return min((end for end in ends if room(end).min() > -0.01), key=cost)
 
@@ -107,7 +105,7 @@ def estimate(metric: str, at: Mapping[str, float], rng: np.random.Generator) -> 
 def compare(
     extremes: Mapping[tuple[str, str], Extreme], observations: Array, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Each extreme beside plain sampling at its parameters, and beside an independent search."""
+    """Each extreme beside plain sampling at its parameters, and beside a search of our own."""
     rows = {}
     for (metric, side), extreme in extremes.items():
         best = named(search(metric, 1 if side == "upper" else -1, observations, rng))
