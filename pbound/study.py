@@ -18,6 +18,7 @@ from pbound.design import varying_inputs
 from pbound.earlier import Earlier, uncovered
 from pbound.failures import around_failures
 from pbound.focal_tracking import tracker_for
+from pbound.follow_up import follow_ups
 from pbound.record import History, Record
 from pbound.result import Analysis
 from pbound.run_tables import TableLike
@@ -251,7 +252,7 @@ class _Study:
 
     def _fit(self) -> Problem:
         self._runs.report("learning")
-        features = self._problem._features(self._runs.x).values
+        features = self._problem._features(self._runs.x)
         return self._problem.with_model(self._trainer.fit(features, self._runs.outputs))
 
     def _next_step(self, emulated: Problem) -> Step:
@@ -315,8 +316,12 @@ class _Study:
         has_intervals = not set(self._problem.inputs).isdisjoint(self._problem.space.names)
         places = [place for each in targets for place in each[:2] + each[-1:] * 2 * has_intervals]
         batch = choose_probes(places[rng.integers(len(places))].pool, probes, known, rng)
+        upper = targets[len(known) % len(targets)][:2][-1].pool
+        held_out, most = self._trainer.held_out_predictions, min(-(-size // 4), size - probes)
+        hinted = follow_ups(upper, self._runs, held_out, most, rng)
+        batch = np.vstack([batch, hinted])
         every = [target for each in targets for target in each]
-        doubtful = next_batch(every, size - probes, self._covariance, rng)
+        doubtful = next_batch(every, size - probes - len(hinted), self._covariance, rng)
         batch = np.vstack([batch, *(x for x in doubtful if not np.all(known == x, axis=1).any())])
         if len(batch) < size:
             batch = np.vstack([batch, spread_runs(self._problem, size - len(batch), rng)])

@@ -48,8 +48,9 @@ class Trainer:
         self._inflation: Array | float = 1.0
         self.regressor: Any = None
 
-    def fit(self, x: Array, outputs: Outputs) -> Emulator:
+    def fit(self, features: Outputs, outputs: Outputs) -> Emulator:
         """Refit to all runs, of which those already seen come first."""
+        x = features.values
         if seen := len(self._x):
             self._calibrate(x[seen:], outputs.values[seen:])
         self._x, self._outputs, self._scaling = x, outputs, Scaling.of(x)
@@ -58,6 +59,8 @@ class Trainer:
             setting = self._template.warm_start
             self.regressor = self._template.set_params(warm_start=True).fit(x, self._targets())
             self.regressor.set_params(warm_start=setting)
+            self.regressor._array_names = list(features.names)
+            self.regressor._output_names = list(outputs.names)
         else:
             # Elsewhere a warm start may mean something else, such as adding trees to a forest.
             self.regressor = self._unfitted()

@@ -57,6 +57,8 @@ class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     _x_scaling: Scaling
     _y_scaling: Scaling
+    # What the columns were called by one who fitted arrays, and may go on to pass arrays.
+    _array_names: list[str] | None = None
 
     def predict_gradient(self, X: Any) -> Array:
         """The prediction's exact derivatives by each input, in the data's own units.
@@ -108,7 +110,7 @@ class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _checked_data(self, X: Any, y: Any) -> tuple[Array, Array]:
         """Starts a fit, which counts as finished once it sets `_is_fitted`."""
         self._is_fitted = False
-        self._output_names = column_names(y)
+        self._array_names, self._output_names = None, column_names(y)
         X, y = validate_data(
             self, X, y, dtype=np.float64, multi_output=True, y_numeric=True, ensure_min_samples=2
         )
@@ -117,6 +119,10 @@ class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._inputs, as_columns(y)
 
     def _checked_inputs(self, X: Any) -> Array:
+        if self._array_names and hasattr(X, "columns") and (given := column_names(X)):
+            if missing := [name for name in self._array_names if name not in given]:
+                raise ValueError(f"the columns {missing} are missing; there are {given}")
+            X = X[self._array_names].to_numpy()
         # A study predicts thousands of times, and the full check outlasts a small prediction.
         if (
             self.__sklearn_is_fitted__()
@@ -135,7 +141,7 @@ class ScaledRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _input_names(self) -> list[str]:
         numbered = [f"x{column}" for column in range(self.n_features_in_)]
-        return list(getattr(self, "feature_names_in_", numbered))
+        return list(getattr(self, "feature_names_in_", self._array_names or numbered))
 
     def _named_outputs(self) -> list[str]:
         return self._output_names or numbered_outputs(len(self._y_scaling.scale))

@@ -42,9 +42,9 @@ _FAMILIES = {
 _PLAIN: tuple[type, ...] = (str, int, float, NoneType)
 _SAVED_BY_ALL = (
     *("n_features_in_", "feature_names_in_", "_output_names", "_flat_output", "_inputs"),
-    *("_x_scaling", "_y_scaling", "_is_fitted"),
+    *("_x_scaling", "_y_scaling", "_is_fitted", "_array_names"),
 )
-_OPTIONAL = ("feature_names_in_", "_warps")
+_OPTIONAL = ("feature_names_in_", "_array_names", "_warps")
 
 
 class NotEncodableError(TypeError):

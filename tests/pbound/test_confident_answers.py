@@ -166,3 +166,20 @@ def test_a_margin_that_spans_orders_of_magnitude():
     problem = pb.Problem(lambda x, y: np.exp(2 * (x + y)) - np.exp(-8), XY)
     result = pb.analyze(problem, budget=70, rng=0)
     assert_right(result, ndtr(-(4 + MEANS[::-1]) / np.sqrt(2)))
+
+
+def test_a_resonance_inside_an_interval_that_one_run_hints_at():
+    def margin(natural, speed, unbalance, strength):
+        ratio = speed / natural
+        gain = ratio**2 / np.hypot(1 - ratio**2, 0.04 * ratio)
+        return 1 - unbalance * (120 * (speed / 50) ** 2 + 6 * gain) / strength
+
+    inputs = {
+        "natural": pb.Normal(mean=38, std=0.38),
+        "speed": pb.Interval(30, 55),
+        "unbalance": pb.LogNormal(mean=1, cov=0.15),
+        "strength": pb.LogNormal(mean=250, cov=0.08),
+    }
+    upper = pb.analyze(pb.Problem(margin, inputs), budget=100, rng=0).upper
+    # The other local maximum, at 55, is 54 times lower.
+    assert upper.at["speed"] == pytest.approx(38, abs=1)
