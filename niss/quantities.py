@@ -221,6 +221,8 @@ def is_pbox(quantity: object) -> bool:
 
 def check_arguments(problem: object, quantity: object, *, allow_pbox: bool = False) -> None:
     if not isinstance(problem, Problem):
+        if type(problem).__name__ == "Analysis":
+            raise TypeError("expected a Problem, not a study's result; pass result.emulated")
         raise TypeError(f"expected a Problem(model, inputs), not {problem!r}")
     if not isinstance(quantity, Quantity):
         raise TypeError(

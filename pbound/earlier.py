@@ -73,8 +73,8 @@ class EarlierTable:
         if failed.any() and self._problem.model.on_error == "raise":
             raise self._table.error(
                 f"{failed.sum()} runs have no result, the first in data row {failed.argmax() + 1}. "
-                'If they failed, carry them into the bounds with on_error="bound"; if they were '
-                "never made, drop the rows"
+                'If they failed, carry them into the bounds with Model(..., on_error="bound"), '
+                "whose function may be None; if they were never made, drop the rows"
             )
         return Outputs(values, names or tuple(columns))
 
@@ -130,8 +130,11 @@ class Earlier:
         notes: list[PboundWarning] = [*extrapolation_notes(found, runs.tried)]
         is_guessed = not self._problem.model._output_names and found.quantity.output is None
         if is_guessed and len(runs.names) > 1:
-            message = f"the columns {list(runs.names)} all count as outputs; drop any that is none"
-            notes.append(PboundWarning(message))
+            message = (
+                f"each of the columns {list(runs.names)} counts as an output that can fail; "
+                "drop those that are no margins, or name one with FailureProbability(output=...)"
+            )
+            notes.insert(0, PboundWarning(message))
         return notes
 
     def _thinned(self, x: Array, values: Array) -> Array:

@@ -22,6 +22,7 @@ class Analysis(Extremes):
     Attributes:
         surrogate: The fitted regressor. It takes the inputs as columns, in input order (or a
             Chain's intermediate variables), and was not trained on the runs that verified it.
+            Those of `surrogates` also know the names, for DataFrames and for export.
         quality: Each output's cross-validated `r2` and `rmse` over the training runs.
         history: Rough, unverified bounds after each batch: `model_calls`, `lower` and `upper`.
         seed: The `rng` that repeats the study, also if none was given; None for a generator.
@@ -72,7 +73,8 @@ class Analysis(Extremes):
         return super().plot(ax, kind=kind)
 
     def _details(self) -> list[str]:
-        return [
+        earlier = len(self._record.predicted) + len(self._record.failed) - self.model_calls
+        return [f"earlier runs used: {earlier:,}"] * (earlier > 0) + [
             f"surrogate of {name}: cross-validated R² {r2:.5f}, RMSE {rmse:.3g}"
             for name, r2, rmse in self.quality.itertuples()
         ]

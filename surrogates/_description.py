@@ -91,7 +91,9 @@ def own_regressor(model: Any, done: str, way_out: str) -> ScaledRegressor:
     if isinstance(model, ScaledRegressor):
         check_is_fitted(model)
         return model
-    if hasattr(model, "best_estimator_"):
+    if type(model).__name__ in ("Analysis", "Problem"):
+        way_out = "Pass the study's result.surrogate"
+    elif hasattr(model, "best_estimator_"):
         way_out = "Pass its best_estimator_"
     elif hasattr(model, "steps") and isinstance(model.steps[-1][1], ScaledRegressor):
         way_out = f"Its last step scales its own data, so fit that alone if you can. {way_out}"

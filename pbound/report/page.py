@@ -3,6 +3,7 @@
 import re
 import warnings
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -30,6 +31,7 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters["unbroken"] = lambda text: Markup(
     re.sub(r"-?[\d.]+e-\d+", r'<span class="number">\g<0></span>', str(escape(text)))
 )
+_OTHER_FORMATS = (".pdf", ".docx", ".xlsx", ".md", ".txt", ".png")
 
 
 def write_report(results: list[Any], path: PathLike, title: str | None, may_rank: bool) -> None:
@@ -38,6 +40,8 @@ def write_report(results: list[Any], path: PathLike, title: str | None, may_rank
             raise TypeError(
                 f"a report takes results one by one, as in report(path, a, b); not {each!r}"
             )
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise ValueError(f"a report is HTML, not {suffix}; name it .html, and print it if need be")
     # The file is opened first, so that a wrong path is refused before any work.
     with replacing(path) as file:
         file.write(_page(results, title, may_rank).encode(errors="replace"))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import pbound as pb
+import surrogates
 from pbound.earlier import MOST_EARLIER_RUNS, EarlierTable, thinned
 
 INPUTS = {"load": pb.Normal(mean=(0, 1), std=1), "limit": 3.0}
@@ -171,3 +172,21 @@ def test_a_name_is_never_a_formula(tmp_path):
     pb.ask(problem, sheet := tmp_path / "next.csv", budget=30)
     assert sheet.read_text().splitlines()[0] == "run number,'=1+1,run"
     assert pb.tell(problem, pd.read_csv(sheet).assign(g=1.0)) == len(pd.read_csv(sheet))
+
+
+def test_a_studys_surrogate_keeps_its_names(tmp_path):
+    runs = table()
+    result = pb.analyze(pb.Problem(None, INPUTS), budget=0, runs=runs, rng=0)
+    surrogates.save(result.surrogate, tmp_path / "model")
+    model = surrogates.load(tmp_path / "model")
+    assert surrogates.to_torch(model).input_names == list(INPUTS)
+    x = pd.DataFrame(model._inputs, columns=list(INPUTS))
+    assert np.array_equal(model.predict(x.iloc[:, ::-1]), model.predict(x.to_numpy()))
+    with pytest.raises(ValueError, match="are missing"):
+        model.predict(x.iloc[:, 1:])
+    with pytest.raises(TypeError, match=r"result\.surrogate"):
+        surrogates.to_torch(result)
+    with pytest.raises(TypeError, match=r"result\.emulated"):
+        pb.prioritize(result)
+    with pytest.raises(ValueError, match="a report is HTML"):
+        result.report(tmp_path / "study.pdf")
