@@ -88,7 +88,7 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
     if _RECORDS.get(kind) is type(value):
         return {"type": kind, **each({f.name: getattr(value, f.name) for f in fields(value)})}
     if _FAMILIES.get(kind) is type(value):
-        saved = [name for name in _attributes(value) if hasattr(value, name)]
+        saved = [name for name in _attributes(value) if name in vars(value)]
         fitted = {name.strip("_"): getattr(value, name) for name in saved}
         return {
             "type": kind,

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surrogates import GaussianProcess, load, save
+from surrogates import ConformalRegressor, GaussianProcess, load, save
 from surrogates._gp_warp import Warp
 
 X = np.random.default_rng(0).uniform(-1, 1, (400, 2))
@@ -69,3 +69,9 @@ def test_undo_reverses_apply_and_the_chord_reaches_the_level(y, width):
     assert back == pytest.approx(y, rel=1e-9, abs=1e-9)
     steps = warp.apply(y) - warp.apply(np.array([0.3]))
     assert steps * slope * warp.chord_over_tangent(y) == pytest.approx(y - 0.3, rel=1e-9, abs=1e-9)
+
+
+def test_a_conformal_regressor_around_it_is_saved(tmp_path):
+    model = ConformalRegressor(GaussianProcess(level=5), random_state=0).fit(X[:90], Y[:90, 0])
+    save(model, tmp_path / "model")
+    assert np.array_equal(load(tmp_path / "model").predict_interval(X), model.predict_interval(X))
