@@ -31,6 +31,7 @@ from search.runs import Runs
 from search.verdicts import Finding
 from search.verification import (
     USUAL_VERIFICATION_RUNS,
+    discredited,
     fewest_verification_runs,
     plan_check,
     run_checks,
@@ -161,12 +162,10 @@ def _checked(
 
 
 def _discredited(cut: Extremes, finding: Finding) -> Extremes:
-    lower, upper = (
-        replace(extreme, verdict="inconclusive", interval=cut.quantity._limits)
-        for extreme in (cut.lower, cut.upper)
-    )
+    findings = discredited([Finding(cut.lower), Finding(cut.upper)], cut.quantity, finding.reason)
+    lower, upper = (each.extreme for each in findings)
     known = set(map(str, cut.warnings))
-    notes = [note for note in warnings_of([finding, finding]) if str(note) not in known]
+    notes = [note for note in warnings_of(findings) if str(note) not in known]
     return replace(cut, lower=lower, upper=upper, warnings=(*cut.warnings, *notes))
 
 

@@ -316,6 +316,7 @@ class _Study:
         has_intervals = not set(self._problem.inputs).isdisjoint(self._problem.space.names)
         places = [place for each in targets for place in each[:2] + each[-1:] * 2 * has_intervals]
         batch = choose_probes(places[rng.integers(len(places))].pool, probes, known, rng)
+        # Follow-ups serve one quantity a batch. With no parameter, one target is both extremes.
         upper = targets[len(known) % len(targets)][:2][-1].pool
         held_out, most = self._trainer.held_out_predictions, min(-(-size // 4), size - probes)
         hinted = follow_ups(upper, self._runs, held_out, most, rng)

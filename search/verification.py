@@ -183,7 +183,7 @@ def _distinct(extremes: Extremes) -> list[Extreme]:
 def _reconciled(findings: list[Finding], quantity: Quantity) -> list[Finding]:
     for finding in findings:
         if finding.discredits:
-            findings = _discredited(findings, quantity, finding.reason)
+            findings = discredited(findings, quantity, finding.reason)
     lower, upper = findings[0], findings[-1]
     if lower.extreme.value <= upper.extreme.value:
         return [lower, upper]
@@ -205,11 +205,11 @@ def share_doubts(quantities: list[Quantity], findings: list[list[Finding]]) -> l
                 type(source.output) is type(quantity.output) and source.output != quantity.output
             )
             if finding.discredits and not is_apart:
-                shared[index] = _discredited(findings[index], quantity, finding.reason)
+                shared[index] = discredited(findings[index], quantity, finding.reason)
     return shared
 
 
-def _discredited(findings: list[Finding], quantity: Quantity, reason: str) -> list[Finding]:
+def discredited(findings: list[Finding], quantity: Quantity, reason: str) -> list[Finding]:
     unlimited = (replace(finding.extreme, interval=quantity._limits) for finding in findings)
     return [inconclusive(extreme, reason, discredits=True) for extreme in unlimited]
 

@@ -18,7 +18,7 @@ from surrogates._ensemble import Ensemble
 from surrogates._gp_posterior import Posterior
 from surrogates._gp_prior import Hyperparameters, Prior
 from surrogates._gp_warp import Warp
-from surrogates._marginals import is_distribution
+from surrogates._marginals import is_distribution, is_scipys
 from surrogates._polynomials import Polynomials
 from surrogates.conformal import ConformalRegressor
 from surrogates.gaussian_process import GaussianProcess
@@ -82,7 +82,7 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
             "type": kind,
             **each({k: [p.detach().numpy() for p in v] for k, v in layers.items()}),
         }
-    if is_distribution(value) and _is_scipys(value.dist):
+    if is_distribution(value) and is_scipys(value.dist):
         parts = {"name": value.dist.name, "args": value.args, "keywords": value.kwds}
         return {"type": "distribution", **each(parts)}
     if _RECORDS.get(kind) is type(value):
@@ -136,10 +136,6 @@ def _model(model: Any, fitted: dict[str, Any]) -> Any:
         if name not in _OPTIONAL or name.strip("_") in fitted:
             setattr(model, name, fitted[name.strip("_")])
     return model
-
-
-def _is_scipys(family: Any) -> bool:
-    return type(getattr(stats, family.name, None)) is type(family)
 
 
 def _distribution(name: str, args: tuple[float, ...], keywords: dict[str, float]) -> Any:

@@ -23,6 +23,11 @@ class Marginal:
     has_tails: bool
 
 
+def is_scipys(family: Any) -> bool:
+    """Whether its name alone finds the family again, as it does for no user's subclass."""
+    return type(getattr(stats, family.name or "", None)) is type(family)
+
+
 def is_distribution(candidate: Any) -> bool:
     return isinstance(getattr(candidate, "dist", None), stats.rv_continuous)
 

@@ -158,10 +158,11 @@ class GaussianProcess(ScaledRegressor):
 
     def _towards_level(self, predicted: Array, deviation: Array) -> Array:
         """Deviations `(n, m)` under which a normal error crosses the level as often as ours."""
-        deviation = deviation.copy() if self._warps else deviation
+        if not self._warps:
+            return deviation
+        standardised, deviation = self._y_scaling.apply(predicted), deviation.copy()
         for output, warp in self._warps:
-            standardised = self._y_scaling.apply(predicted)[:, output]
-            deviation[:, output] *= warp.chord_over_tangent(standardised)
+            deviation[:, output] *= warp.chord_over_tangent(standardised[:, output])
         return deviation
 
     def _fitted_warps(

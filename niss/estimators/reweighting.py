@@ -104,10 +104,10 @@ class _ReweightedResponse(Response):
     def _estimate(self, points: Array) -> Estimates:
         logs = self._log_densities(points)
         logs -= self._log_mixture
-        weights = np.exp(np.minimum(logs, 300, out=logs), out=logs)
+        weights = ratios = np.exp(np.minimum(logs, 300, out=logs), out=logs)
         if not self._usable.all():
             weights = np.zeros((len(points), len(self._usable)))
-            weights[:, self._usable] = logs
+            weights[:, self._usable] = ratios
         return estimate(
             self._quantity, np.broadcast_to(self._y, weights.shape), weights, self._reined
         )

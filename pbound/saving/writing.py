@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import surrogates
 from niss.errors import NotSavedError, PboundWarning
@@ -38,6 +37,7 @@ from pbound.saving import kinds, tracing
 from pbound.saving.absent import Absent, AbsentBox, AbsentInput, AbsentModel, Trace, unwrapped
 from search.agreement import Agreement
 from search.calibration import CalibratedProblem, Calibration
+from surrogates._marginals import is_scipys
 
 Parts = tuple[str, dict[str, Any]]
 """The name of a type, and the values that make it."""
@@ -204,7 +204,7 @@ def _input(item: Any) -> Parts | None:
         return None if _holds_code(given) else ("FreePBox", {"method": method, "given": given})
     if type(item) is Truncated:
         return name, {"parent": item._parent, "low": item._low, "high": item._high}
-    if type(item) is Distribution and _is_scipys(item._family):
+    if type(item) is Distribution and is_scipys(item._family):
         return name, {"family": item._family.name, "ranges": item._ranges}
     if type(item) is Staircase:
         return name, {"support": (item._low, item._high), "bins": item._bins, **item._ranges}
@@ -219,10 +219,6 @@ def _holds_code(value: Any) -> bool:
     if isinstance(value, Mapping | list | tuple):
         return any(map(_holds_code, value.values() if isinstance(value, Mapping) else value))
     return callable(value)
-
-
-def _is_scipys(family: Any) -> bool:
-    return type(getattr(stats, family.name or "", None)) is type(family)
 
 
 def _is_data(code: Any) -> bool:
