@@ -13,6 +13,8 @@ from matplotlib.axes import Axes
 from niss.errors import NotSavedError
 from niss.plots.drawing import OwnFigure
 
+MOST_OPEN_ROWS = 16
+
 # Inches. A phone shows this width with legible labels, and a desktop two side by side.
 _WIDTH = 4.6
 # Text stays text, so the browser finds a font for any script. The salt fixes the SVG's ids.

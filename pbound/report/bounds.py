@@ -11,13 +11,12 @@ from niss.plots.drawing import SIDE_STYLES, label, legend
 from niss.plots.inputs import LEVELS, quantiles
 from niss.quantities import FailureProbability
 from pbound.report import wording
-from pbound.report.blocks import Bullets, Gallery, Grid, Section, picture
+from pbound.report.blocks import MOST_OPEN_ROWS, Bullets, Gallery, Grid, Section, picture
 from pbound.result import Analysis
 from search.results import Extremes
 
 _MOST_OPEN_PICTURES = 4
 _MOST_PICTURES = 32
-_MOST_OPEN_ROWS = 16
 
 
 def summary(result: Extremes) -> Grid:
@@ -41,7 +40,7 @@ def extreme_cases(result: Extremes) -> Section:
         "These parameter values give the bounds. A parameter that hardly matters may lie anywhere "
         "in its range."
     )
-    fold = f"The {len(rows)} parameters as a table" if len(rows) > _MOST_OPEN_ROWS else ""
+    fold = f"The {len(rows)} parameters as a table" if len(rows) > MOST_OPEN_ROWS else ""
     places = picture(partial(result.plot, kind="parameters"), "Each parameter within its range.")
     table = Grid([["Parameter", "Range", "At lower", "At upper"], *rows], fold)
     return Section(heading, [text, table, Gallery([places])])

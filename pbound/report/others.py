@@ -8,7 +8,7 @@ import numpy as np
 from niss.estimators.hdmr.decomposition import Decomposition
 from niss.result import Result
 from pbound.report import bounds, wording
-from pbound.report.blocks import Bullets, Gallery, Grid, Section, picture
+from pbound.report.blocks import MOST_OPEN_ROWS, Bullets, Gallery, Grid, Section, picture
 from search.calibration import CalibratedProblem, Calibration, Validation
 from search.membership import Membership
 from search.operator_norm import ExcursionBounds
@@ -22,7 +22,6 @@ NEXT = "What to measure next"
 
 _MOST_COMPONENTS = 6
 _NOTABLE_INDEX = 0.01
-_MOST_OPEN_ROWS = 16
 _MOST_ROWS = 200
 _WHISKERS = "Whiskers reach two standard errors."
 _INTRODUCTIONS: dict[type, tuple[str, str]] = {
@@ -95,7 +94,7 @@ def _section(heading: str, text: str, result: Result, pictures: list[Any]) -> Se
     table = result._table()
     count = len(table.rows) - 1
     fold = f"{table.title}: {min(count, _MOST_ROWS)} of {count} rows" * (count > _MOST_ROWS)
-    fold = fold or f"{table.title}: all {count} rows" * (count > _MOST_OPEN_ROWS)
+    fold = fold or f"{table.title}: all {count} rows" * (count > MOST_OPEN_ROWS)
     caption = [] if fold else [f"{table.title}:"]
     grid, notes = Grid(table.rows[: _MOST_ROWS + 1], fold), Bullets(table.notes)
     return Section(heading, [text, Gallery(pictures), *caption, grid, notes])
