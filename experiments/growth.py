@@ -76,7 +76,8 @@ def _measure(case: tuple[str, str], factor: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    rows, context = {}, multiprocessing.get_context("spawn")
+    # On Linux a spawned process would report its parent's peak memory, if that is larger.
+    rows, context = {}, multiprocessing.get_context("forkserver")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as worker:
         for case in CASES:
             (usual, small), (tenfold, large) = worker.map(_measure, [case] * 2, (1, 10))
