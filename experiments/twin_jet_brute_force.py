@@ -81,18 +81,20 @@ def search(metric: str, sign: int, observations: Array, rng: np.random.Generator
     while len(starts) < CANDIDATES:
         if room(unit := rng.random(len(SPACE))).min() >= 0:
             starts.append(unit)
-    ends = [
-        optimize.minimize(
+    # SLSQP can end outside the band, so every point on its way is a candidate.
+    visited = list(starts)
+    for start in sorted(starts, key=cost)[:STARTS]:
+        found = optimize.minimize(
             cost,
             start,
             method="SLSQP",
             bounds=[(0, 1)] * len(SPACE),
             constraints={"type": "ineq", "fun": room},
             options={"maxiter": ITERATIONS, "eps": STEP, "ftol": 1e-3},
-        ).x
-        for start in sorted(starts, key=cost)[:STARTS]
-    ]
-    return min((end for end in ends if room(end).min() > -0.01), key=cost)
+            callback=lambda unit: visited.append(unit.copy()),
+        )
+        visited.append(found.x)
+    return min((unit for unit in visited if room(unit).min() > -0.01), key=cost)
 
 
 def estimate(metric: str, at: Mapping[str, float], rng: np.random.Generator) -> tuple[float, float]:
