@@ -14,7 +14,6 @@ from experiments.benchmark_problems import BENCHMARKS
 from experiments.harder_problems import HARDER
 
 _CUT = 1 / 3
-_FIRST_SEED = 1000
 # Problems, seeds for each, and the share of each budget.
 _STUDIES = {
     "ten": (BENCHMARKS, 10, 1.0),
@@ -31,10 +30,10 @@ def _kept(path: Path, resume: bool, make: Callable[[], pd.DataFrame]) -> pd.Data
     return pd.read_csv(path)
 
 
-def show_accuracy(folder: Path, resume: bool, workers: int) -> None:
+def show_accuracy(folder: Path, resume: bool, workers: int, first_seed: int) -> None:
     parts = {}
     for title, (problems, seeds, factor) in _STUDIES.items():
-        jobs = trials.jobs_for(problems, range(_FIRST_SEED, _FIRST_SEED + seeds), factor)
+        jobs = trials.jobs_for(problems, range(first_seed, first_seed + seeds), factor)
         make = partial(trials.in_workers, trials.trial, jobs, workers)
         parts[title] = _kept(folder / f"{title}.csv", resume, make).assign(budget_factor=factor)
         print(f"\n== {title}")
@@ -43,7 +42,7 @@ def show_accuracy(folder: Path, resume: bool, workers: int) -> None:
     print(f"\n== all {len(ours) // 2} studies\n{trials.honesty_table(ours)}")
     print(trials.honesty_summary(ours))
 
-    peer_seeds = range(_FIRST_SEED, _FIRST_SEED + _PEER_SEEDS)
+    peer_seeds = range(first_seed, first_seed + _PEER_SEEDS)
     make = partial(accuracy.peer_trials, peer_seeds, (1.0, _CUT), workers)
     found = accuracy.studies(ours, _kept(folder / "peers.csv", resume, make))
     print(f"\n== peers\n{accuracy.table(found)}")
@@ -53,6 +52,7 @@ def show_accuracy(folder: Path, resume: bool, workers: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=("accuracy", "speed"), help="both by default")
+    parser.add_argument("--first-seed", type=int, default=1000, help="of the accuracy part")
     parser.add_argument("--folder", type=Path, default=Path("build/bench"))
     parser.add_argument("--resume", action="store_true", help="keep the rows already there")
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="one thread each")
@@ -63,7 +63,7 @@ def main() -> None:
             script.main()
     if options.part != "speed":
         options.folder.mkdir(parents=True, exist_ok=True)
-        show_accuracy(options.folder, options.resume, options.workers)
+        show_accuracy(options.folder, options.resume, options.workers, options.first_seed)
 
 
 if __name__ == "__main__":
